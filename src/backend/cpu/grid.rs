@@ -1,0 +1,69 @@
+//! A strided box of values that several threads work on at once.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use crate::backend::View;
+use crate::problem::Layout;
+
+/// A box inside a borrowed array, with contiguous rows.
+///
+/// It hands out raw pointers. Whoever uses them keeps threads to disjoint points, and writes
+/// only to grids that came from a mutable array.
+#[derive(Clone, Copy, Debug)]
+pub struct Grid<'a, T> {
+    first: *mut T,
+    pub size: [usize; 3],
+    stride: [usize; 2],
+    array: PhantomData<&'a [T]>,
+}
+
+// SAFETY: a grid is only an address; every access through it is unsafe on its own.
+unsafe impl<T: Sync> Sync for Grid<'_, T> {}
+
+impl<'a, T> Grid<'a, T> {
+    pub fn reading(view: View<&'a [T]>) -> Self {
+        Self::new(view.data.as_ptr().cast_mut(), view.data.len(), view.layout)
+    }
+
+    pub fn writing(view: View<&'a mut [T]>) -> Self {
+        Self::new(view.data.as_mut_ptr(), view.data.len(), view.layout)
+    }
+
+    fn new(array: *mut T, len: usize, layout: Layout) -> Self {
+        assert!(layout.end() <= len && (layout.stride[0] == 1 || layout.size[0] == 1));
+        Self {
+            first: array.wrapping_add(layout.offset),
+            size: layout.size,
+            stride: [layout.stride[1], layout.stride[2]],
+            array: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub fn at(&self, i: usize, j: usize, k: usize) -> *mut T {
+        debug_assert!(i < self.size[0] && j < self.size[1] && k < self.size[2]);
+        self.first.wrapping_add(i + j * self.stride[0] + k * self.stride[1])
+    }
+
+    /// The distance from one row to the next.
+    #[inline(always)]
+    pub fn row_stride(&self) -> usize {
+        self.stride[0]
+    }
+
+    pub fn planes(&self, planes: Range<usize>) -> Self {
+        assert!(planes.end <= self.size[2]);
+        Self {
+            first: self.first.wrapping_add(planes.start * self.stride[1]),
+            size: [self.size[0], self.size[1], planes.len()],
+            ..*self
+        }
+    }
+}
+
+/// Values at distinct indices of one slice, written by several threads.
+pub fn line<T>(values: &mut [T]) -> Grid<'_, T> {
+    let layout = Layout::dense([1, 1, values.len()]);
+    Grid::writing(View { data: values, layout })
+}

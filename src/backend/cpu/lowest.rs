@@ -1,0 +1,73 @@
+//! The system of mode (0, 0), in f64 whatever the precision. In 1D it is the whole solve.
+
+use pulp::Scalar;
+
+use super::simd::{Lanes, Pack};
+use super::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::memory::{Budget, Buffer};
+use crate::backend::{Plan, Tridiagonal};
+use crate::error::Result;
+use crate::problem::Chain;
+
+pub struct Lowest {
+    chain: Chain,
+    algorithm: Tridiagonal,
+    eigenvalue: f64,
+    pub shift: f64,
+    scratch: Buffer<f64>,
+}
+
+fn shape(chain: &Chain) -> Shape {
+    Shape { rows: chain.len(), vectors: 1, periodic: chain.is_periodic() }
+}
+
+impl Lowest {
+    pub fn new(plan: &Plan, algorithm: Tridiagonal, budget: &mut Budget) -> Result<Self> {
+        Ok(Self {
+            scratch: budget.buffer(tridiagonal::scratch_packs(algorithm, shape(&plan.chain)))?,
+            chain: plan.chain.clone(),
+            algorithm,
+            eigenvalue: plan.eigenvalues[0][0] + plan.eigenvalues[1][0],
+            shift: 0.0,
+        })
+    }
+
+    pub fn solve(&mut self, line: &mut [f64], ground: f64) {
+        let lanes = Lanes::new(Scalar);
+        let system = System {
+            chain: &self.chain,
+            sigma: self.eigenvalue + self.shift,
+            ground,
+            line: lanes.packs_mut(line),
+        };
+        tridiagonal::solve(lanes, self.algorithm, system, &mut self.scratch);
+    }
+}
+
+struct System<'a> {
+    chain: &'a Chain,
+    sigma: f64,
+    ground: f64,
+    line: &'a mut [Pack<f64, Scalar>],
+}
+
+impl Systems<f64, Scalar> for System<'_> {
+    fn shape(&self) -> Shape {
+        shape(self.chain)
+    }
+
+    #[inline(always)]
+    fn equation(&self, k: usize, _: usize) -> Equation<f64, Scalar> {
+        let lanes = Lanes::new(Scalar);
+        let mut row = self.chain.row(k);
+        if k == 0 {
+            row.wall += self.ground;
+        }
+        Equation::of_row(lanes, row, lanes.splat(self.sigma), self.line[k])
+    }
+
+    #[inline(always)]
+    fn put(&mut self, k: usize, _: usize, x: Pack<f64, Scalar>) {
+        self.line[k] = x;
+    }
+}

@@ -1,0 +1,95 @@
+//! The CPU back end: threaded, with vector code chosen at run time.
+#![allow(unsafe_code)]
+
+mod float_mode;
+mod grid;
+mod lowest;
+mod pool;
+mod schedule;
+mod simd;
+mod transform;
+mod tridiagonal;
+
+pub use self::float_mode::QuietMode;
+use self::grid::Grid;
+use self::lowest::Lowest;
+use self::schedule::Schedule;
+pub use self::simd::{Element, Isa};
+use super::memory::Budget;
+use super::{DirectBackend, Plan, Sources, Tridiagonal, View};
+use crate::error::Result;
+
+/// The options that shape the back end, with `auto` resolved.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub isa: Isa,
+    pub threads: usize,
+    pub tridiagonal: Tridiagonal,
+    pub low_memory: bool,
+    /// Whether lengths with small factors may bypass rustfft.
+    pub lane_fft: bool,
+}
+
+pub fn direct<T: Element>(
+    plan: &Plan,
+    settings: &Settings,
+    budget: &mut Budget,
+) -> Result<Box<dyn DirectBackend<T>>> {
+    Ok(Box::new(Cpu {
+        size: plan.size(),
+        lowest: Lowest::new(plan, settings.tridiagonal, budget)?,
+        schedule: schedule::new(plan, settings, budget)?,
+    }))
+}
+
+struct Cpu<T> {
+    size: [usize; 3],
+    lowest: Lowest,
+    schedule: Box<dyn Schedule<T>>,
+}
+
+impl<T> Cpu<T> {
+    /// The schedules index their grids by the plan's size.
+    fn checked<'a>(&self, grid: Grid<'a, T>) -> Grid<'a, T> {
+        assert_eq!(grid.size, self.size);
+        grid
+    }
+}
+
+impl<T: Element> DirectBackend<T> for Cpu<T> {
+    fn set_shift(&mut self, shift: f64) {
+        let _mode = QuietMode::enter_flushing();
+        self.lowest.shift = shift;
+        self.schedule.set_shift(shift);
+    }
+
+    fn forward(&mut self, f: Option<View<&[T]>>, u: View<&mut [T]>, sources: &Sources, lowest: &mut [f64]) {
+        let _mode = QuietMode::enter_flushing();
+        let u = self.checked(Grid::writing(u));
+        let f = f.map_or(u, |f| self.checked(Grid::reading(f)));
+        self.schedule.forward(f, u, sources, lowest);
+    }
+
+    fn solve_modes(&mut self, u: View<&mut [T]>) {
+        let _mode = QuietMode::enter_flushing();
+        self.schedule.solve_modes(self.checked(Grid::writing(u)));
+    }
+
+    fn solve_lowest(&mut self, lowest: &mut [f64], ground: f64) {
+        let _mode = QuietMode::enter_flushing();
+        self.lowest.solve(lowest, ground);
+    }
+
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> bool {
+        let _mode = QuietMode::enter_flushing();
+        self.schedule.backward(self.checked(Grid::writing(u)), lowest)
+    }
+
+    fn mean_gain(&self) -> f64 {
+        self.schedule.mean_gain()
+    }
+
+    fn passes(&self) -> usize {
+        self.schedule.passes()
+    }
+}

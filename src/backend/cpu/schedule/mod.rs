@@ -1,0 +1,91 @@
+//! The orders in which the CPU goes through the field.
+
+mod line;
+mod modes;
+mod pivots;
+mod planes;
+mod three_pass;
+mod two_pass;
+
+use self::line::Line;
+use self::modes::Modes;
+use self::planes::Planes;
+use self::three_pass::ThreePass;
+use self::two_pass::TwoPass;
+use super::Settings;
+use super::grid::Grid;
+use super::pool::Pool;
+use super::simd::{Element, Isa, Lanes, with_simd};
+use crate::backend::memory::{Budget, Buffer};
+use crate::backend::{Plan, Sources, Tridiagonal};
+use crate::error::Result;
+
+/// The stages of [`DirectBackend`](crate::backend::DirectBackend) that touch the field.
+///
+/// Grids have the plan's size, `u` is writable, and `f` is `u` or disjoint from it.
+pub trait Schedule<T>: Send {
+    fn set_shift(&mut self, shift: f64);
+    fn forward(&mut self, f: Grid<T>, u: Grid<T>, sources: &Sources, lowest: &mut [f64]);
+    fn solve_modes(&mut self, u: Grid<T>);
+    fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool;
+    fn mean_gain(&self) -> f64;
+    fn passes(&self) -> usize;
+}
+
+/// The fastest schedule that the plan and the settings allow.
+pub fn new<T: Element>(
+    plan: &Plan,
+    settings: &Settings,
+    budget: &mut Budget,
+) -> Result<Box<dyn Schedule<T>>> {
+    if plan.size()[..2] == [1, 1] {
+        return Ok(Box::new(Line::new(plan)));
+    }
+    let planes = Planes::new(plan, settings, budget)?;
+    // Rows of one or two modes would leave most lanes idle, and their scratch with them.
+    let isa = if plan.size()[0] <= 2 { Isa::SCALAR } else { settings.isa };
+    with_simd!(isa, |simd| {
+        let modes = Modes::new(Lanes::new(simd), plan, budget)?;
+        let fused = plan.uniform && !settings.low_memory && settings.tridiagonal == Tridiagonal::Thomas;
+        Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads) {
+            Box::new(TwoPass::new(plan, planes, modes, settings.threads, budget)?)
+        } else {
+            Box::new(ThreePass::new(plan, planes, modes, settings, budget)?)
+        })
+    })
+}
+
+/// What one thread owns.
+struct Worker<T> {
+    scratch: Buffer<T>,
+    /// Whether all that it wrote on the way back was finite.
+    finite: bool,
+}
+
+/// The threads and what they own.
+struct Team<T> {
+    pool: Pool,
+    workers: Vec<Worker<T>>,
+}
+
+impl<T: Element> Team<T> {
+    fn new(threads: usize, scratch_len: usize, budget: &mut Budget) -> Result<Self> {
+        let worker = |_| Ok(Worker { scratch: budget.buffer(scratch_len)?, finite: true });
+        let workers = (0..threads).map(worker).collect::<Result<_>>()?;
+        Ok(Self { pool: Pool::new(threads)?, workers })
+    }
+
+    /// Shares out `0..count`, and tells whether every thread's job returned true.
+    fn split(&mut self, count: usize, job: impl Fn(std::ops::Range<usize>, &mut [T]) -> bool + Sync) -> bool {
+        self.pool
+            .split(&mut self.workers, count, |items, worker| worker.finite = job(items, &mut worker.scratch));
+        self.workers.iter().all(|worker| worker.finite)
+    }
+
+    /// Calls `job` once for each item of `0..count`, with its thread's scratch.
+    fn for_each(&mut self, count: usize, job: impl Fn(usize, &mut [T]) + Sync) {
+        self.pool.split(&mut self.workers, count, |items, worker| {
+            items.for_each(|item| job(item, &mut worker.scratch))
+        });
+    }
+}

@@ -1,0 +1,106 @@
+//! The modes of a plane as vectors, their σ, and the blocks in which their systems are solved.
+
+use std::ops::Range;
+
+use crate::backend::Plan;
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::memory::{Budget, Buffer};
+use crate::error::Result;
+
+pub struct Modes<T, S> {
+    pub lanes: Lanes<T, S>,
+    /// The modes along x and y.
+    pub size: [usize; 2],
+    /// The vectors in a row.
+    pub vectors: usize,
+    /// The eigenvalues along x for row 0, then for the other rows. Lanes past the row's end and
+    /// the lane of mode (0, 0), which is solved elsewhere, hold 1 so that they stay finite.
+    along_x: Buffer<T>,
+    /// The least eigenvalue of each vector.
+    least_x: Vec<f64>,
+    along_y: Vec<f64>,
+    pub shift: f64,
+}
+
+/// Neighbouring vectors of one row of modes.
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub j: usize,
+    pub vectors: Range<usize>,
+}
+
+impl<T: Element, S: Simd> Modes<T, S> {
+    pub const WIDTH: usize = Lanes::<T, S>::WIDTH;
+
+    pub fn new(lanes: Lanes<T, S>, plan: &Plan, budget: &mut Budget) -> Result<Self> {
+        let [x, y] = &plan.eigenvalues;
+        let vectors = x.len().div_ceil(Self::WIDTH);
+        let mut along_x = budget.buffer(2 * vectors * Self::WIDTH)?;
+        for (i, value) in along_x.iter_mut().enumerate() {
+            let eigenvalue = x.get(i % (vectors * Self::WIDTH)).filter(|_| i > 0);
+            *value = T::narrow(eigenvalue.copied().unwrap_or(1.0));
+        }
+        Ok(Self {
+            lanes,
+            size: [x.len(), y.len()],
+            vectors,
+            along_x,
+            least_x: x.iter().copied().step_by(Self::WIDTH).collect(),
+            along_y: y.clone(),
+            shift: 0.0,
+        })
+    }
+
+    /// The two terms of σ for a block: one for each vector, and one for them all.
+    #[inline(always)]
+    pub fn sigma(&self, block: &Block) -> (&[Pack<T, S>], T) {
+        let row = &self.lanes.packs(&self.along_x)[block.j.min(1) * self.vectors..];
+        (&row[block.vectors.clone()], T::narrow(self.along_y[block.j] + self.shift))
+    }
+
+    /// How many of the first vectors of row j hold a mode with σ below `bound`.
+    pub fn vectors_below(&self, j: usize, bound: f64) -> usize {
+        self.least_x.partition_point(|x| x + self.along_y[j] + self.shift < bound)
+    }
+
+    /// The number of blocks of at most `width` vectors.
+    pub fn blocks(&self, width: usize) -> usize {
+        self.vectors.div_ceil(width) * self.size[1]
+    }
+
+    pub fn block(&self, width: usize, index: usize) -> Block {
+        let per_row = self.vectors.div_ceil(width);
+        let start = index % per_row * width;
+        Block { j: index / per_row, vectors: start..self.vectors.min(start + width) }
+    }
+
+    /// The widest block, up to `most` vectors, that still gives each thread its share.
+    pub fn block_width(&self, most: usize, threads: usize) -> usize {
+        let per_row = self.vectors.div_ceil(most.max(1));
+        let per_row = if self.size[1] >= 4 * threads { per_row } else { per_row.next_multiple_of(threads) };
+        self.vectors.div_ceil(per_row)
+    }
+
+    /// Vector `v` of row (j, k).
+    ///
+    /// # Safety
+    /// The grid has these modes and this plane, and no other thread writes the vector.
+    #[inline(always)]
+    pub unsafe fn load(&self, grid: &Grid<T>, v: usize, j: usize, k: usize) -> Pack<T, S> {
+        let i = v * Self::WIDTH;
+        // SAFETY: the load stops at the end of the row.
+        unsafe { self.lanes.load(grid.at(i, j, k), grid.size[0] - i) }
+    }
+
+    /// Writes vector `v` of row (j, k).
+    ///
+    /// # Safety
+    /// The grid is writable and has these modes and this plane, and no other thread uses the vector.
+    #[inline(always)]
+    pub unsafe fn store(&self, grid: &Grid<T>, v: usize, j: usize, k: usize, value: Pack<T, S>) {
+        let i = v * Self::WIDTH;
+        // SAFETY: the store stops at the end of the row.
+        unsafe { value.store(grid.at(i, j, k), grid.size[0] - i) }
+    }
+}

@@ -1,0 +1,103 @@
+//! The transforms within planes: along the rows, then along the columns.
+
+use std::ops::Range;
+
+use crate::backend::Plan;
+use crate::backend::cpu::Settings;
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Isa};
+use crate::backend::cpu::transform::{self, Choices, Direction, Transform};
+use crate::backend::memory::Budget;
+use crate::error::Result;
+
+/// With fewer lines than this for each thread, a tile of vectors would outweigh its share of the field.
+const FEWEST_LINES: usize = 8;
+
+pub struct Planes<T> {
+    pub rows: Box<dyn Transform<T>>,
+    /// `None` for columns of one point.
+    pub columns: Option<Box<dyn Transform<T>>>,
+    /// How many planes are transformed together, so that tiles of rows are mostly full.
+    pub depth: usize,
+}
+
+impl<T: Element> Planes<T> {
+    pub fn new(plan: &Plan, settings: &Settings, budget: &mut Budget) -> Result<Self> {
+        let [nx, ny, nz] = plan.size();
+        let choices = |vectors: bool, along_rows, gains| Choices {
+            isa: if vectors { settings.isa } else { Isa::SCALAR },
+            lane_fft: settings.lane_fft,
+            vector_rustfft: !matches!(settings.isa, Isa::Scalar(_)),
+            along_rows,
+            gains,
+        };
+        // Half of −h² goes in and half comes out, since h² alone may not fit in f32. The half
+        // that goes in is a power of two, and rounds nothing.
+        let gain_in = plan.spacing.log2().round().exp2();
+        let gains = [gain_in, -plan.spacing * (plan.spacing / gain_in)];
+        let fewest = FEWEST_LINES * settings.threads;
+        let rows = transform::new(&plan.transformed[0], choices(ny * nz >= fewest, true, gains), budget)?;
+        let columns = (ny > 1)
+            .then(|| {
+                transform::new(
+                    &plan.transformed[1],
+                    choices(nx > 2 && nx * nz >= fewest, false, [1.0; 2]),
+                    budget,
+                )
+            })
+            .transpose()?;
+        let bunch = rows.bunch();
+        let mostly_full = |depth: &usize| 8 * (depth * ny) >= 7 * (depth * ny).next_multiple_of(bunch);
+        let depth = (1..bunch).find(mostly_full).unwrap_or(bunch);
+        Ok(Self { rows, columns, depth: depth.min(nz) })
+    }
+
+    pub fn scratch_len(&self) -> usize {
+        self.rows.scratch_len().max(self.columns.as_ref().map_or(0, |columns| columns.scratch_len()))
+    }
+
+    pub fn mean_gain(&self) -> f64 {
+        self.rows.mean_gain() * self.columns.as_ref().map_or(1.0, |columns| columns.mean_gain())
+    }
+
+    /// Cuts a range of planes into the groups that are transformed together.
+    pub fn groups(&self, planes: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> + use<T> {
+        let (depth, end) = (self.depth, planes.end);
+        planes.step_by(depth).map(move |start| start..end.min(start + depth))
+    }
+
+    /// Transforms `from` into `to`, with `start` as the transform of the rows.
+    ///
+    /// # Safety
+    /// The grids are the same or disjoint, `to` is writable, and no other thread uses them.
+    pub unsafe fn forward(&self, start: Direction, from: Grid<T>, to: Grid<T>, scratch: &mut [T]) {
+        // SAFETY: the caller's terms are those of `apply`.
+        unsafe {
+            self.rows.apply(start, from, to, 0..self.rows.tiles(to.size), scratch);
+            if let Some(columns) = &self.columns {
+                columns.apply(Direction::Forward, to, to, 0..columns.tiles(to.size), scratch);
+            }
+        }
+    }
+
+    /// Transforms `from` back into `to`, by way of `middle`. Tells whether the result is finite.
+    ///
+    /// # Safety
+    /// As for [`Self::forward`], for all three grids.
+    pub unsafe fn backward<'a>(
+        &self,
+        mut from: Grid<'a, T>,
+        middle: Grid<'a, T>,
+        to: Grid<T>,
+        scratch: &mut [T],
+    ) -> bool {
+        // SAFETY: the caller's terms are those of `apply`.
+        unsafe {
+            if let Some(columns) = &self.columns {
+                columns.apply(Direction::Backward, from, middle, 0..columns.tiles(to.size), scratch);
+                from = middle;
+            }
+            self.rows.apply(Direction::Backward, from, to, 0..self.rows.tiles(to.size), scratch)
+        }
+    }
+}

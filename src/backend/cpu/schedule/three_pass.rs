@@ -1,0 +1,162 @@
+//! Transform, solve, transform back: each a pass of its own, in place in u.
+//!
+//! This serves every problem and every tridiagonal algorithm. Pivots are formed as they are
+//! needed, a block of modes at a time, so the workspace is a little scratch for each thread.
+
+use super::modes::{Block, Modes};
+use super::planes::Planes;
+use super::{Schedule, Team};
+use crate::backend::cpu::Settings;
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Pack, Simd};
+use crate::backend::cpu::transform::Direction;
+use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::memory::Budget;
+use crate::backend::{Plan, Sources, Tridiagonal};
+use crate::error::Result;
+use crate::problem::Chain;
+
+/// A block's scratch stays within L2, and all threads' together within a small part of the field.
+const BLOCK_BYTES: usize = 512 << 10;
+const FIELD_PARTS: usize = 16;
+
+pub struct ThreePass<T, S> {
+    team: Team<T>,
+    planes: Planes<T>,
+    modes: Modes<T, S>,
+    chain: Chain,
+    algorithm: Tridiagonal,
+    block_width: usize,
+    /// Whether threads take whole planes, which keeps a plane in cache between its two transforms.
+    by_plane: bool,
+}
+
+impl<T: Element, S: Simd> ThreePass<T, S> {
+    pub fn new(
+        plan: &Plan,
+        planes: Planes<T>,
+        modes: Modes<T, S>,
+        settings: &Settings,
+        budget: &mut Budget,
+    ) -> Result<Self> {
+        let [nx, ny, nz] = plan.size();
+        let (algorithm, threads) = (settings.tridiagonal, settings.threads);
+        let one_vector = Shape { rows: nz, vectors: 1, periodic: plan.chain.is_periodic() };
+        let per_vector = tridiagonal::scratch_packs(algorithm, one_vector) * Modes::<T, S>::WIDTH;
+        let room = (BLOCK_BYTES / size_of::<T>()).min(nx * ny * nz / FIELD_PARTS / threads);
+        let block_width = modes.block_width(room / per_vector, threads);
+        Ok(Self {
+            team: Team::new(threads, planes.scratch_len().max(block_width * per_vector), budget)?,
+            by_plane: planes.columns.is_some() && (nz >= 8 * threads || nz.is_multiple_of(threads)),
+            planes,
+            modes,
+            chain: plan.chain.clone(),
+            algorithm,
+            block_width,
+        })
+    }
+
+    /// Shares out the tiles of the rows or of the columns over the whole field.
+    fn transform(&mut self, along_rows: bool, direction: Direction, from: Grid<T>, to: Grid<T>) -> bool {
+        let transform = if along_rows { Some(&self.planes.rows) } else { self.planes.columns.as_ref() };
+        transform.is_none_or(|transform| {
+            self.team.split(transform.tiles(to.size), |tiles, scratch| {
+                // SAFETY: the tiles of different threads are disjoint.
+                unsafe { transform.apply(direction, from, to, tiles, scratch) }
+            })
+        })
+    }
+}
+
+impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
+    fn set_shift(&mut self, shift: f64) {
+        self.modes.shift = shift;
+    }
+
+    fn forward(&mut self, f: Grid<T>, u: Grid<T>, sources: &Sources, lowest: &mut [f64]) {
+        if self.by_plane {
+            let planes = &self.planes;
+            self.team.split(u.size[2], |own, scratch| {
+                for group in planes.groups(own) {
+                    let start = Direction::ForwardAdding(sources, group.start);
+                    // SAFETY: the planes of different threads are disjoint.
+                    unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), scratch) };
+                }
+                true
+            });
+        } else {
+            self.transform(true, Direction::ForwardAdding(sources, 0), f, u);
+            self.transform(false, Direction::Forward, u, u);
+        }
+        for (k, value) in lowest[..u.size[2]].iter_mut().enumerate() {
+            // SAFETY: k is a plane of the grid, and the other threads are done.
+            *value = unsafe { *u.at(0, 0, k) }.widen();
+        }
+    }
+
+    fn solve_modes(&mut self, u: Grid<T>) {
+        let (modes, chain, algorithm, width) = (&self.modes, &self.chain, self.algorithm, self.block_width);
+        self.team.for_each(modes.blocks(width), |index, scratch| {
+            let block = modes.block(width, index);
+            let sigma = modes.sigma(&block);
+            tridiagonal::solve(modes.lanes, algorithm, Columns { modes, chain, u, block, sigma }, scratch);
+        });
+    }
+
+    fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
+        for (k, &value) in lowest[..u.size[2]].iter().enumerate() {
+            // SAFETY: k is a plane of the grid, and the other threads are idle.
+            unsafe { *u.at(0, 0, k) = T::narrow(value) };
+        }
+        if !self.by_plane {
+            self.transform(false, Direction::Backward, u, u);
+            return self.transform(true, Direction::Backward, u, u);
+        }
+        let planes = &self.planes;
+        self.team.split(u.size[2], |own, scratch| {
+            planes.groups(own).map(|group| u.planes(group)).fold(true, |finite, group| {
+                // SAFETY: the planes of different threads are disjoint.
+                finite & unsafe { planes.backward(group, group, group, scratch) }
+            })
+        })
+    }
+
+    fn mean_gain(&self) -> f64 {
+        self.planes.mean_gain()
+    }
+
+    fn passes(&self) -> usize {
+        if self.by_plane || self.planes.columns.is_none() { 3 } else { 5 }
+    }
+}
+
+/// The systems of a block of modes, where they lie in u. One thread owns the block.
+struct Columns<'a, T: Element, S: Simd> {
+    modes: &'a Modes<T, S>,
+    chain: &'a Chain,
+    u: Grid<'a, T>,
+    block: Block,
+    sigma: (&'a [Pack<T, S>], T),
+}
+
+impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
+    #[inline(always)]
+    fn shape(&self) -> Shape {
+        Shape { rows: self.u.size[2], vectors: self.block.vectors.len(), periodic: self.chain.is_periodic() }
+    }
+
+    #[inline(always)]
+    fn equation(&self, k: usize, v: usize) -> Equation<T, S> {
+        let lanes = self.modes.lanes;
+        let sigma = self.sigma.0[v] + lanes.splat(self.sigma.1);
+        // SAFETY: (k, v) is within the shape, and this thread owns the block.
+        let rhs = unsafe { self.modes.load(&self.u, self.block.vectors.start + v, self.block.j, k) };
+        Equation::of_row(lanes, self.chain.row(k), sigma, rhs)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, k: usize, v: usize, x: Pack<T, S>) {
+        // SAFETY: as in `equation`.
+        unsafe { self.modes.store(&self.u, self.block.vectors.start + v, self.block.j, k, x) };
+    }
+}

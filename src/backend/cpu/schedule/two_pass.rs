@@ -1,0 +1,376 @@
+//! Thomas fused with the transforms, for a uniform last axis.
+//!
+//! Each thread owns a slab of planes. Going up, it transforms a plane and eliminates it while it
+//! is in cache. Coming down, it substitutes and transforms back. The first plane of each slab, and
+//! the last plane of an open axis, are the joints. They stay out of the elimination, and form a
+//! small system of their own between the passes, which also closes a periodic axis.
+
+use std::ops::Range;
+
+use super::modes::{Block, Modes};
+use super::pivots::Pivots;
+use super::planes::Planes;
+use super::{Schedule, Team};
+use crate::backend::cpu::grid::{Grid, line};
+use crate::backend::cpu::pool::share;
+use crate::backend::cpu::simd::{Element, Pack, Simd};
+use crate::backend::cpu::transform::Direction;
+use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::memory::{Budget, Buffer};
+use crate::backend::{Plan, Sources, Tridiagonal, View};
+use crate::error::Result;
+use crate::problem::{Chain, Layout};
+
+/// Tables and plane buffers may take as much as the field, or this much beside a small one.
+const SMALL_BYTES: usize = 256 << 10;
+/// The most vectors in a block of the joints' system.
+const BLOCK_VECTORS: usize = 32;
+
+/// The slabs of the last axis.
+#[derive(Clone)]
+struct Slabs {
+    chain: Chain,
+    count: usize,
+}
+
+impl Slabs {
+    /// From a slab's joint up to the next joint.
+    fn span(&self, slab: usize) -> Range<usize> {
+        share(self.chain.len() - usize::from(!self.chain.is_periodic()), self.count, slab)
+    }
+
+    /// The planes of a slab: its span, and for the last of an open axis the final joint too.
+    fn planes(&self, slab: usize) -> Range<usize> {
+        let span = self.span(slab);
+        span.start..if slab + 1 == self.count { self.chain.len() } else { span.end }
+    }
+
+    fn joints(&self, vectors: usize) -> Shape {
+        let periodic = self.chain.is_periodic();
+        Shape { rows: self.count + usize::from(!periodic), vectors, periodic }
+    }
+
+    /// The slab that ends at a joint.
+    fn below(&self, joint: usize) -> Option<usize> {
+        joint.checked_sub(1).or(self.chain.is_periodic().then(|| self.count - 1))
+    }
+}
+
+pub struct TwoPass<T, S> {
+    team: Team<T>,
+    planes: Planes<T>,
+    modes: Modes<T, S>,
+    slabs: Slabs,
+    pivots: Pivots<T>,
+    block_width: usize,
+    /// A group of planes of modes for each slab, with padded rows.
+    buffers: Buffer<T>,
+    buffer_layout: Layout,
+}
+
+/// Rows are an odd number of vectors apart, so that a column spreads over all cache sets.
+fn buffer_layout<T: Element, S: Simd>(
+    planes: &Planes<T>,
+    modes: &Modes<T, S>,
+    slabs: usize,
+) -> (Layout, usize) {
+    let [nx, ny] = modes.size;
+    let whole = Layout::dense([(modes.vectors | 1) * Modes::<T, S>::WIDTH, ny, slabs * planes.depth]);
+    (whole.window([0; 3], [nx, ny, whole.size[2]]), whole.end())
+}
+
+impl<T: Element, S: Simd> TwoPass<T, S> {
+    /// Whether every slab has planes to eliminate, and the workspace is within bounds.
+    pub fn suits(plan: &Plan, planes: &Planes<T>, modes: &Modes<T, S>, threads: usize) -> bool {
+        let slabs = Slabs { chain: plan.chain.clone(), count: threads };
+        let field = plan.size().iter().product::<usize>() * size_of::<T>();
+        let buffers = buffer_layout(planes, modes, threads).1 * size_of::<T>();
+        slabs.span(threads - 1).len() >= 2
+            && Pivots::bytes(modes, slabs.span(0).len() - 1) + buffers <= field.max(SMALL_BYTES)
+    }
+
+    pub fn new(
+        plan: &Plan,
+        planes: Planes<T>,
+        modes: Modes<T, S>,
+        threads: usize,
+        budget: &mut Budget,
+    ) -> Result<Self> {
+        let slabs = Slabs { chain: plan.chain.clone(), count: threads };
+        let block_width = modes.block_width(BLOCK_VECTORS, threads);
+        let joints = tridiagonal::scratch_packs(Tridiagonal::Thomas, slabs.joints(block_width));
+        let (buffer_layout, buffer_len) = buffer_layout(&planes, &modes, threads);
+        Ok(Self {
+            pivots: Pivots::new(&modes, slabs.span(0).len() - 1, budget)?,
+            buffers: budget.buffer(buffer_len)?,
+            team: Team::new(threads, planes.scratch_len().max(joints * Modes::<T, S>::WIDTH), budget)?,
+            planes,
+            modes,
+            slabs,
+            block_width,
+            buffer_layout,
+        })
+    }
+
+    fn parts<'a>(&'a mut self, u: Grid<'a, T>) -> (&'a mut Team<T>, Sweep<'a, T, S>) {
+        let buffers = Grid::writing(View { data: &mut self.buffers[..], layout: self.buffer_layout });
+        let Self { team, planes, modes, slabs, pivots, .. } = self;
+        assert_eq!(u.size, [modes.size[0], modes.size[1], slabs.chain.len()]);
+        (team, Sweep { planes, modes, slabs, pivots, buffers, u })
+    }
+}
+
+impl<T: Element, S: Simd> Schedule<T> for TwoPass<T, S> {
+    fn set_shift(&mut self, shift: f64) {
+        self.modes.shift = shift;
+        self.pivots.factor(&self.modes, self.block_width, &mut self.team);
+    }
+
+    fn forward(&mut self, f: Grid<T>, u: Grid<T>, sources: &Sources, lowest: &mut [f64]) {
+        let (team, sweep) = self.parts(u);
+        let lowest = line(&mut lowest[..u.size[2]]);
+        // SAFETY: each thread gets its own slab.
+        team.for_each(sweep.slabs.count, |slab, scratch| unsafe {
+            sweep.ascend(slab, f, sources, lowest, scratch)
+        });
+    }
+
+    fn solve_modes(&mut self, u: Grid<T>) {
+        let width = self.block_width;
+        let (team, sweep) = self.parts(u);
+        let modes = sweep.modes;
+        team.for_each(modes.blocks(width), |index, scratch| {
+            let block = modes.block(width, index);
+            let joints = Joints { sweep: &sweep, sigma: modes.sigma(&block), block };
+            tridiagonal::solve(modes.lanes, Tridiagonal::Thomas, joints, scratch);
+        });
+    }
+
+    fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
+        let (team, sweep) = self.parts(u);
+        // SAFETY: each thread gets its own slab.
+        team.split(sweep.slabs.count, |slab, scratch| unsafe { sweep.descend(slab.start, lowest, scratch) })
+    }
+
+    fn mean_gain(&self) -> f64 {
+        self.planes.mean_gain()
+    }
+
+    fn passes(&self) -> usize {
+        2
+    }
+}
+
+/// What the threads share during a solve.
+struct Sweep<'a, T, S> {
+    planes: &'a Planes<T>,
+    modes: &'a Modes<T, S>,
+    slabs: &'a Slabs,
+    pivots: &'a Pivots<T>,
+    buffers: Grid<'a, T>,
+    u: Grid<'a, T>,
+}
+
+impl<T: Element, S: Simd> Sweep<'_, T, S> {
+    fn buffer(&self, slab: usize, planes: usize) -> Grid<'_, T> {
+        let first = slab * self.planes.depth;
+        self.buffers.planes(first..first + planes)
+    }
+
+    /// Leaves in u the partial solution y of each eliminated plane, and each joint's right-hand side.
+    ///
+    /// # Safety
+    /// No other thread may work on the slab, and `lowest` must have an entry for each plane.
+    unsafe fn ascend(
+        &self,
+        slab: usize,
+        f: Grid<T>,
+        sources: &Sources,
+        lowest: Grid<f64>,
+        scratch: &mut [T],
+    ) {
+        let span = self.slabs.span(slab);
+        for group in self.planes.groups(self.slabs.planes(slab)) {
+            let buffer = self.buffer(slab, group.len());
+            // SAFETY: the slab's planes and its buffer are this thread's.
+            unsafe {
+                self.planes.forward(
+                    Direction::ForwardAdding(sources, group.start),
+                    f.planes(group.clone()),
+                    buffer,
+                    scratch,
+                );
+                for (at, k) in group.enumerate() {
+                    *lowest.at(0, 0, k) = (*buffer.at(0, 0, at)).widen();
+                    let rhs = buffer.planes(at..at + 1);
+                    if k == span.start || k == span.end {
+                        self.copy(rhs, self.u.planes(k..k + 1), self.slabs.chain.row(k).width);
+                    } else {
+                        self.eliminate(rhs, span.start, k);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Expects x of the joints in u, and x of the joint above in the first plane of the buffer.
+    ///
+    /// # Safety
+    /// No other thread may work on the slab.
+    unsafe fn descend(&self, slab: usize, lowest: &[f64], scratch: &mut [T]) -> bool {
+        let span = self.slabs.span(slab);
+        let mut finite = true;
+        for group in self.planes.groups(self.slabs.planes(slab)).rev() {
+            let buffer = self.buffer(slab, group.len());
+            // SAFETY: the slab's planes and its buffer are this thread's.
+            unsafe {
+                for (at, k) in group.clone().enumerate().rev() {
+                    // Above the top of a group lies the bottom of the group before.
+                    let above = (at + 1) % group.len();
+                    let x = buffer.planes(at..at + 1);
+                    if k == span.start || k == span.end {
+                        self.copy(self.u.planes(k..k + 1), x, 1.0);
+                    } else {
+                        self.substitute(buffer.planes(above..above + 1), x, span.start, k);
+                    }
+                    *x.at(0, 0, 0) = T::narrow(lowest[k]);
+                }
+                let u = self.u.planes(group);
+                finite &= self.planes.backward(buffer, u, u, scratch);
+            }
+        }
+        finite
+    }
+
+    /// `y[k] = p (rhs + y[k−1])`, and the joint's right-hand side gains `t y[k]`.
+    ///
+    /// # Safety
+    /// `rhs` is a plane of modes, and planes `joint` to `k` of u are this thread's.
+    unsafe fn eliminate(&self, rhs: Grid<T>, joint: usize, k: usize) {
+        let Self { modes, pivots, u, .. } = *self;
+        let level = k - joint - 1;
+        modes.lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller vouches for the planes.
+            move || unsafe {
+                for j in 0..modes.size[1] {
+                    let (table, limit) = pivots.row(modes, level, j);
+                    for (v, &[p, t]) in table.iter().enumerate() {
+                        let mut sum = modes.load(&rhs, v, j, 0);
+                        if level > 0 {
+                            sum = sum + modes.load(&u, v, j, k - 1);
+                        }
+                        modes.store(&u, v, j, k, p * sum);
+                        modes.store(&u, v, j, joint, t.mul_add(p * sum, modes.load(&u, v, j, joint)));
+                    }
+                    for (v, &p) in limit.iter().enumerate().skip(table.len()) {
+                        modes.store(
+                            &u,
+                            v,
+                            j,
+                            k,
+                            p * (modes.load(&rhs, v, j, 0) + modes.load(&u, v, j, k - 1)),
+                        );
+                    }
+                }
+            },
+        );
+    }
+
+    /// `x[k] = y[k] + p (x[k+1] + t x[joint])`.
+    ///
+    /// # Safety
+    /// `above` and `x` are planes of modes, and they and planes `joint` to `k` of u are this thread's.
+    unsafe fn substitute(&self, above: Grid<T>, x: Grid<T>, joint: usize, k: usize) {
+        let Self { modes, pivots, u, .. } = *self;
+        modes.lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller vouches for the planes.
+            move || unsafe {
+                for j in 0..modes.size[1] {
+                    let (table, limit) = pivots.row(modes, k - joint - 1, j);
+                    for (v, &[p, t]) in table.iter().enumerate() {
+                        let sum = t.mul_add(modes.load(&u, v, j, joint), modes.load(&above, v, j, 0));
+                        modes.store(&x, v, j, 0, p.mul_add(sum, modes.load(&u, v, j, k)));
+                    }
+                    for (v, &p) in limit.iter().enumerate().skip(table.len()) {
+                        modes.store(
+                            &x,
+                            v,
+                            j,
+                            0,
+                            p.mul_add(modes.load(&above, v, j, 0), modes.load(&u, v, j, k)),
+                        );
+                    }
+                }
+            },
+        );
+    }
+
+    /// # Safety
+    /// Both are planes of modes, and `to` is this thread's.
+    unsafe fn copy(&self, from: Grid<T>, to: Grid<T>, factor: f64) {
+        let modes = self.modes;
+        modes.lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller vouches for the planes.
+            move || unsafe {
+                let factor = modes.lanes.constant(factor);
+                for j in 0..modes.size[1] {
+                    for v in 0..modes.vectors {
+                        modes.store(&to, v, j, 0, factor * modes.load(&from, v, j, 0));
+                    }
+                }
+            },
+        );
+    }
+}
+
+/// The joints' systems for a block of modes. One thread owns the block.
+struct Joints<'a, T: Element, S: Simd> {
+    sweep: &'a Sweep<'a, T, S>,
+    block: Block,
+    sigma: (&'a [Pack<T, S>], T),
+}
+
+impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
+    #[inline(always)]
+    fn shape(&self) -> Shape {
+        self.sweep.slabs.joints(self.block.vectors.len())
+    }
+
+    #[inline(always)]
+    fn equation(&self, joint: usize, v: usize) -> Equation<T, S> {
+        let Sweep { modes, slabs, pivots, ref u, .. } = *self.sweep;
+        let lanes = modes.lanes;
+        let sigma = self.sigma.0[v] + lanes.splat(self.sigma.1);
+        let (j, v, k) = (self.block.j, self.block.vectors.start + v, slabs.span(joint).start);
+        let mut equation = Equation::of_row(lanes, slabs.chain.row(k), sigma, lanes.constant(0.0));
+        // SAFETY: k is a plane of u, and this thread owns the block.
+        equation.rhs = unsafe { modes.load(u, v, j, k) };
+        if joint < slabs.count {
+            let [link, leak] = pivots.summary(modes, slabs.span(joint).len() - 1, j, v);
+            (equation.link, equation.leak) = (link, equation.leak + leak);
+        }
+        if let Some(slab) = slabs.below(joint) {
+            let span = slabs.span(slab);
+            equation.leak = equation.leak + pivots.summary(modes, span.len() - 1, j, v)[1];
+            // SAFETY: as above, for the top plane of the slab below.
+            equation.rhs = equation.rhs + unsafe { modes.load(u, v, j, span.end - 1) };
+        }
+        equation
+    }
+
+    #[inline(always)]
+    fn put(&mut self, joint: usize, v: usize, x: Pack<T, S>) {
+        let Sweep { modes, slabs, planes, ref u, ref buffers, .. } = *self.sweep;
+        let (j, v) = (self.block.j, self.block.vectors.start + v);
+        // SAFETY: both planes exist, and this thread owns the block in all planes.
+        unsafe {
+            modes.store(u, v, j, slabs.span(joint).start, x);
+            if let Some(slab) = slabs.below(joint) {
+                modes.store(buffers, v, j, slab * planes.depth, x);
+            }
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Vectors of either precision on any instruction set, with ordinary operators.
+//!
+//! Kernels are generic over `T` and pulp's token `S`. They are compiled for the token's
+//! instructions only when inlined into [`Lanes::run`], so everything they call is
+//! `#[inline(always)]`, and they use plain loops in place of adapters that take closures.
+
+mod element;
+mod isa;
+mod transpose;
+
+use std::marker::PhantomData;
+use std::ops::{Add, Div, Mul, Sub};
+
+pub use element::Element;
+pub use isa::Isa;
+pub(crate) use isa::with_simd;
+pub use pulp::Simd;
+pub use transpose::transpose;
+
+/// The most lanes of any vector.
+pub const MAX_LANES: usize = 16;
+
+/// Proof that the processor has the instructions `S`, and the maker of its vectors.
+#[derive(Clone, Copy, Debug)]
+pub struct Lanes<T, S>(S, PhantomData<T>);
+
+/// One vector of `T`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Pack<T: Element, S: Simd> {
+    raw: T::Raw<S>,
+    simd: S,
+}
+
+impl<T: Element, S: Simd> Lanes<T, S> {
+    pub const WIDTH: usize = size_of::<Pack<T, S>>() / size_of::<T>();
+
+    pub fn new(simd: S) -> Self {
+        const { assert!(size_of::<S>() == 0 && Self::WIDTH <= MAX_LANES) };
+        Self(simd, PhantomData)
+    }
+
+    /// Runs an `#[inline(always)]` closure with the instructions enabled.
+    #[inline(always)]
+    pub fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
+        self.0.vectorize(kernel)
+    }
+
+    #[inline(always)]
+    fn wrap(self, raw: T::Raw<S>) -> Pack<T, S> {
+        Pack { raw, simd: self.0 }
+    }
+
+    #[inline(always)]
+    pub fn splat(self, value: T) -> Pack<T, S> {
+        self.wrap(T::splat(self.0, value))
+    }
+
+    #[inline(always)]
+    pub fn constant(self, value: f64) -> Pack<T, S> {
+        self.splat(T::narrow(value))
+    }
+
+    /// Reads `count` values, or a whole vector if that is less. The other lanes are 0.
+    ///
+    /// # Safety
+    /// Those values must be readable.
+    #[inline(always)]
+    pub unsafe fn load(self, from: *const T, count: usize) -> Pack<T, S> {
+        // SAFETY: the caller vouches for the values read.
+        self.wrap(unsafe {
+            if count >= Self::WIDTH {
+                from.cast::<T::Raw<S>>().read_unaligned()
+            } else {
+                T::load_partial(self.0, std::slice::from_raw_parts(from, count))
+            }
+        })
+    }
+
+    /// The whole vectors of a slice.
+    #[inline(always)]
+    pub fn packs(self, values: &[T]) -> &[Pack<T, S>] {
+        let raw: &[T::Raw<S>] = bytemuck::cast_slice(&values[..values.len() / Self::WIDTH * Self::WIDTH]);
+        // SAFETY: a pack is its raw vector and an empty token, of which `self` is one.
+        unsafe { std::slice::from_raw_parts(raw.as_ptr().cast(), raw.len()) }
+    }
+
+    /// The whole vectors of a slice.
+    #[inline(always)]
+    pub fn packs_mut(self, values: &mut [T]) -> &mut [Pack<T, S>] {
+        let len = self.packs(values).len();
+        // SAFETY: `packs` has checked the alignment and the length.
+        unsafe { std::slice::from_raw_parts_mut(values.as_mut_ptr().cast(), len) }
+    }
+}
+
+impl<T: Element, S: Simd> Pack<T, S> {
+    #[inline(always)]
+    fn with(self, raw: T::Raw<S>) -> Self {
+        Self { raw, simd: self.simd }
+    }
+
+    /// `self * b + c`, fused where the instruction set can.
+    #[inline(always)]
+    pub fn mul_add(self, b: Self, c: Self) -> Self {
+        self.with(T::multiply_add(self.simd, self.raw, b.raw, c.raw))
+    }
+
+    /// `c - self * b`, fused where the instruction set can.
+    #[inline(always)]
+    pub fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        self.with(T::negate_multiply_add(self.simd, self.raw, b.raw, c.raw))
+    }
+
+    /// Writes the first `count` lanes, or all if that is less.
+    ///
+    /// # Safety
+    /// Those values must be writable, and no other thread may use them.
+    #[inline(always)]
+    pub unsafe fn store(self, to: *mut T, count: usize) {
+        // SAFETY: the caller vouches for the values written.
+        unsafe {
+            if count >= Lanes::<T, S>::WIDTH {
+                to.cast::<T::Raw<S>>().write_unaligned(self.raw);
+            } else {
+                T::store_partial(self.simd, std::slice::from_raw_parts_mut(to, count), self.raw);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_finite(self) -> bool {
+        bytemuck::cast_slice::<_, T>(&[self.raw]).iter().all(|lane| lane.is_finite())
+    }
+}
+
+macro_rules! operator {
+    ($trait:ident, $method:ident, $raw:ident) => {
+        impl<T: Element, S: Simd> $trait for Pack<T, S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.with(T::$raw(self.simd, self.raw, other.raw))
+            }
+        }
+    };
+}
+
+operator!(Add, add, sum);
+operator!(Sub, sub, difference);
+operator!(Mul, mul, product);
+operator!(Div, div, quotient);

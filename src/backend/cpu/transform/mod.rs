@@ -1,0 +1,267 @@
+//! The eigenvector transform along one axis of a grid, a tile of lines at a time.
+
+mod butterfly;
+mod lane_fft;
+mod line_fft;
+mod recipe;
+mod roots;
+mod slot;
+mod steps;
+mod tile;
+
+use std::ops::Range;
+
+use self::lane_fft::LaneFft;
+use self::line_fft::LineFft;
+use self::recipe::{Operation, Port, Recipe, Step};
+use self::slot::slots;
+use self::tile::Bunch;
+use super::grid::Grid;
+use super::simd::{Element, Isa, Lanes, MAX_LANES, Simd, with_simd};
+use crate::backend::Sources;
+use crate::backend::memory::Budget;
+use crate::error::Result;
+use crate::problem::Axis;
+
+/// An upper bound on the ports, twiddles and rustfft plans for one point of an axis.
+const TABLE_BYTES_PER_POINT: usize = 512;
+
+/// Which way a transform goes.
+#[derive(Clone, Copy)]
+pub enum Direction<'a> {
+    /// From points to modes.
+    Forward,
+    /// The same along rows, after adding the sources of planes that start at the given one.
+    ForwardAdding(&'a Sources<'a>, usize),
+    /// From modes to points.
+    Backward,
+}
+
+/// How to build a transform.
+#[derive(Clone, Copy)]
+pub struct Choices {
+    pub isa: Isa,
+    /// Whether lengths with small factors may bypass rustfft.
+    pub lane_fft: bool,
+    /// Whether rustfft may use vector instructions.
+    pub vector_rustfft: bool,
+    /// Whether the lines are the rows of the grid, or its columns.
+    pub along_rows: bool,
+    /// Factors on the way forward and on the way back. Without them the round trip is exact.
+    pub gains: [f64; 2],
+}
+
+pub trait Transform<T>: Send + Sync {
+    /// The lines in a tile.
+    fn bunch(&self) -> usize;
+
+    /// The tiles that cover a grid of this size.
+    fn tiles(&self, size: [usize; 3]) -> usize;
+
+    /// The values of scratch that a thread needs.
+    fn scratch_len(&self) -> usize;
+
+    /// What a line of ones gives in mode 0, when that mode is constant.
+    fn mean_gain(&self) -> f64;
+
+    /// Transforms some tiles of `from` into `to`. Along rows, tells whether the results are finite.
+    ///
+    /// # Safety
+    /// The grids are the same or disjoint, `to` is writable, and no other thread uses these tiles.
+    unsafe fn apply(
+        &self,
+        direction: Direction,
+        from: Grid<T>,
+        to: Grid<T>,
+        tiles: Range<usize>,
+        scratch: &mut [T],
+    ) -> bool;
+}
+
+pub fn new<T: Element>(axis: &Axis, choices: Choices, budget: &mut Budget) -> Result<Box<dyn Transform<T>>> {
+    budget.reserve(axis.points, TABLE_BYTES_PER_POINT)?;
+    Ok(with_simd!(choices.isa, |simd| Box::new(Tiled::new(Lanes::new(simd), axis, choices))))
+}
+
+enum Fft<T> {
+    Lanes(LaneFft<T>),
+    Lines(LineFft<T>),
+}
+
+struct Tiled<T, S> {
+    lanes: Lanes<T, S>,
+    along_rows: bool,
+    slots: usize,
+    /// The steps forward, each with its FFT if it is one.
+    steps: Vec<(Step<T>, Option<Fft<T>>)>,
+    /// The ports in and out, going forward.
+    forward: [Vec<Port<T>>; 2],
+    /// The ports in and out, going back.
+    backward: [Vec<Port<T>>; 2],
+    mean_gain: f64,
+}
+
+impl<T: Element, S: Simd> Tiled<T, S> {
+    const BUNCH: usize = 2 * Lanes::<T, S>::WIDTH;
+
+    fn new(lanes: Lanes<T, S>, axis: &Axis, choices: Choices) -> Self {
+        // With one lane rustfft is the faster, and needs no transposition.
+        let radices = |len| lane_fft::radices(len).filter(|_| choices.lane_fft && Lanes::<T, S>::WIDTH > 1);
+        let order =
+            |len| radices(len).map_or_else(|| (0..len).collect(), |radices| lane_fft::order(&radices));
+        let recipe = Recipe::new(axis, &order, T::narrow);
+        let plan = |step: Step<T>| {
+            let Operation::Fft { len, .. } = step.operation else {
+                return (step, None);
+            };
+            let fft = match radices(len) {
+                Some(radices) => Fft::Lanes(LaneFft::new(&radices)),
+                None => Fft::Lines(LineFft::new(len, choices.vector_rustfft)),
+            };
+            (step, Some(fft))
+        };
+        let ports = |ports: &[Port<f64>], factor: &dyn Fn(f64) -> f64| -> Vec<Port<T>> {
+            assert!(ports.iter().all(|port| port.slot < recipe.slots));
+            ports
+                .iter()
+                .map(|port| Port { slot: port.slot, factor: T::narrow(factor(port.factor)) })
+                .collect()
+        };
+        let [gain_in, gain_out] = choices.gains;
+        Self {
+            lanes,
+            along_rows: choices.along_rows,
+            slots: recipe.slots,
+            forward: [ports(&recipe.points, &|weight| gain_in * weight), ports(&recipe.modes, &|_| 1.0)],
+            backward: [ports(&recipe.modes, &f64::recip), ports(&recipe.points, &|weight| gain_out / weight)],
+            mean_gain: gain_in * (axis.intervals() as f64 * recipe.modes[0].factor).sqrt(),
+            steps: recipe.steps.into_iter().map(plan).collect(),
+        }
+    }
+
+    /// The lines of one tile. A tile of rows may span planes.
+    fn lines(&self, grid: &Grid<T>, tile: usize) -> Bunch<T> {
+        let [nx, ny, nz] = grid.size;
+        if !self.along_rows {
+            let strips = nx.div_ceil(Self::BUNCH);
+            let (i, k) = (tile % strips * Self::BUNCH, tile / strips);
+            return Bunch::Columns {
+                first: grid.at(i, 0, k),
+                stride: grid.row_stride(),
+                count: Self::BUNCH.min(nx - i),
+            };
+        }
+        let first = tile * Self::BUNCH;
+        let count = Self::BUNCH.min(ny * nz - first);
+        let (mut j, mut k) = (first % ny, first / ny);
+        let mut starts = [grid.at(0, j, k); 2 * MAX_LANES];
+        for start in &mut starts[..count] {
+            *start = grid.at(0, j, k);
+            (j, k) = if j + 1 == ny { (0, k + 1) } else { (j + 1, k) };
+        }
+        Bunch::Rows { starts, count }
+    }
+
+    fn add_sources(
+        &self,
+        sources: &Sources,
+        size: [usize; 3],
+        first_plane: usize,
+        tile: usize,
+        values: &mut [T],
+    ) {
+        let [_, ny, nz] = size;
+        for (line, row) in (tile * Self::BUNCH..ny * nz).take(Self::BUNCH).enumerate() {
+            sources.for_row(row % ny, first_plane + row / ny, |i, amount| {
+                let port = self.forward[0][i];
+                let value = &mut values[port.slot * Self::BUNCH + line];
+                *value = *value + T::narrow(amount * port.factor.widen());
+            });
+        }
+    }
+
+    fn run_step(
+        &self,
+        (step, fft): &(Step<T>, Option<Fft<T>>),
+        backward: bool,
+        values: &mut [T],
+        scratch: &mut [T],
+    ) {
+        let lanes = self.lanes;
+        let transposed = step.transposed != backward;
+        match &step.operation {
+            Operation::Clear(_) if transposed => {}
+            Operation::Clear(empty) => steps::clear(lanes, slots(lanes, values), empty),
+            Operation::Fold(pairs) => steps::fold(lanes, slots(lanes, values), pairs),
+            Operation::Twiddle { start, factors } => {
+                steps::twiddle(lanes, &mut slots(lanes, values)[*start..], factors, transposed)
+            }
+            Operation::Rotate(rotations) => steps::rotate(lanes, slots(lanes, values), rotations, transposed),
+            Operation::Fft { start, len } => {
+                let values = &mut values[start * Self::BUNCH..][..len * Self::BUNCH];
+                match fft.as_ref().expect("every FFT step is planned") {
+                    Fft::Lanes(fft) => fft.apply(lanes, slots(lanes, values), transposed),
+                    Fft::Lines(fft) => fft.apply(lanes, values, scratch, transposed),
+                }
+            }
+        }
+    }
+}
+
+impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
+    fn bunch(&self) -> usize {
+        Self::BUNCH
+    }
+
+    fn tiles(&self, [nx, ny, nz]: [usize; 3]) -> usize {
+        match self.along_rows {
+            true => (ny * nz).div_ceil(Self::BUNCH),
+            false => nx.div_ceil(Self::BUNCH) * nz,
+        }
+    }
+
+    fn scratch_len(&self) -> usize {
+        let lines = self.steps.iter().map(|(_, fft)| match fft {
+            Some(Fft::Lines(fft)) => fft.scratch_len(Lanes::<T, S>::WIDTH),
+            _ => 0,
+        });
+        self.slots * Self::BUNCH + lines.max().unwrap_or(0)
+    }
+
+    fn mean_gain(&self) -> f64 {
+        self.mean_gain
+    }
+
+    unsafe fn apply(
+        &self,
+        direction: Direction,
+        from: Grid<T>,
+        to: Grid<T>,
+        tiles: Range<usize>,
+        scratch: &mut [T],
+    ) -> bool {
+        let lanes = self.lanes;
+        let backward = matches!(direction, Direction::Backward);
+        let [ports_in, ports_out] = if backward { &self.backward } else { &self.forward };
+        assert!(from.size == to.size && tiles.end <= self.tiles(from.size));
+        assert_eq!(from.size[usize::from(!self.along_rows)], ports_in.len());
+        let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);
+        let mut finite = true;
+        for index in tiles {
+            // SAFETY: the lines lie in the grid and have a point for each port, as asserted.
+            unsafe { tile::load(lanes, &self.lines(&from, index), ports_in, slots(lanes, values)) };
+            if let Direction::ForwardAdding(sources, first_plane) = direction
+                && !sources.is_empty()
+            {
+                self.add_sources(sources, from.size, first_plane, index, values);
+            }
+            match backward {
+                false => self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch)),
+                true => self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch)),
+            }
+            // SAFETY: as above, and the caller gives this thread the tile.
+            finite &= unsafe { tile::store(lanes, &self.lines(&to, index), ports_out, slots(lanes, values)) };
+        }
+        finite
+    }
+}

@@ -1,0 +1,79 @@
+//! One slot of a tile: a complex number in every lane.
+
+use std::ops::{Add, Sub};
+
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Slot<T: Element, S: Simd> {
+    pub re: Pack<T, S>,
+    pub im: Pack<T, S>,
+}
+
+/// The whole slots of a slice.
+#[inline(always)]
+pub fn slots<T: Element, S: Simd>(lanes: Lanes<T, S>, values: &mut [T]) -> &mut [Slot<T, S>] {
+    let pairs = lanes.packs_mut(values).as_chunks_mut::<2>().0;
+    // SAFETY: a slot is laid out as two packs.
+    unsafe { std::slice::from_raw_parts_mut(pairs.as_mut_ptr().cast(), pairs.len()) }
+}
+
+impl<T: Element, S: Simd> Slot<T, S> {
+    /// `i · conj(self)`. Swapping before and after a forward DFT gives the backward one.
+    #[inline(always)]
+    pub fn swapped_if(self, swap: bool) -> Self {
+        if swap { Self { re: self.im, im: self.re } } else { self }
+    }
+
+    #[inline(always)]
+    pub fn scaled(self, factor: Pack<T, S>) -> Self {
+        Self { re: self.re * factor, im: self.im * factor }
+    }
+
+    /// `self · factor + other`.
+    #[inline(always)]
+    pub fn mul_add(self, factor: Pack<T, S>, other: Self) -> Self {
+        Self { re: self.re.mul_add(factor, other.re), im: self.im.mul_add(factor, other.im) }
+    }
+
+    /// `other − self · factor`.
+    #[inline(always)]
+    pub fn neg_mul_add(self, factor: Pack<T, S>, other: Self) -> Self {
+        Self { re: self.re.neg_mul_add(factor, other.re), im: self.im.neg_mul_add(factor, other.im) }
+    }
+
+    /// `self · (cos + i sin)`.
+    #[inline(always)]
+    pub fn turned(self, lanes: Lanes<T, S>, [cos, sin]: [T; 2]) -> Self {
+        let (cos, sin) = (lanes.splat(cos), lanes.splat(sin));
+        Self { re: self.im.neg_mul_add(sin, self.re * cos), im: self.re.mul_add(sin, self.im * cos) }
+    }
+
+    /// `self − i · other` and `self + i · other`.
+    #[inline(always)]
+    pub fn minus_plus_i(self, other: Self) -> [Self; 2] {
+        [
+            Self { re: self.re + other.im, im: self.im - other.re },
+            Self { re: self.re - other.im, im: self.im + other.re },
+        ]
+    }
+}
+
+impl<T: Element, S: Simd> Add for Slot<T, S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<T: Element, S: Simd> Sub for Slot<T, S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}

@@ -1,0 +1,92 @@
+//! Batches of tridiagonal systems, one in each lane.
+//!
+//! A system is a network of conductances. Row k reads
+//!
+//! ```text
+//! link[k−1] (x[k] − x[k−1]) + link[k] (x[k] − x[k+1]) + leak[k] x[k] = rhs[k]
+//! ```
+//!
+//! Eliminating a row hands its links, its leak and its right-hand side on to its neighbours.
+//! Conductances are only added, multiplied and divided, so a pivot has no cancellation however
+//! small the leak. The last link closes a periodic system into a ring, and is 0 otherwise.
+
+mod cyclic;
+mod parallel_cyclic;
+mod thomas;
+
+use super::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::Tridiagonal;
+use crate::problem::Row;
+
+/// One row of a vector of systems.
+#[derive(Clone, Copy)]
+pub struct Equation<T: Element, S: Simd> {
+    pub link: Pack<T, S>,
+    pub leak: Pack<T, S>,
+    pub rhs: Pack<T, S>,
+}
+
+impl<T: Element, S: Simd> Equation<T, S> {
+    /// `(chain + σ width) x = width f`, at one row of the chain.
+    #[inline(always)]
+    pub fn of_row(lanes: Lanes<T, S>, row: Row, sigma: Pack<T, S>, f: Pack<T, S>) -> Self {
+        let width = lanes.constant(row.width);
+        Self {
+            link: lanes.constant(row.link),
+            leak: sigma.mul_add(width, lanes.constant(row.wall)),
+            rhs: width * f,
+        }
+    }
+}
+
+/// The size of a batch.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub rows: usize,
+    /// The vectors of systems side by side.
+    pub vectors: usize,
+    pub periodic: bool,
+}
+
+/// Where a batch comes from and its solution goes.
+///
+/// Once a row of a vector is written, that vector is not read again.
+pub trait Systems<T: Element, S: Simd> {
+    fn shape(&self) -> Shape;
+    fn equation(&self, row: usize, vector: usize) -> Equation<T, S>;
+    fn put(&mut self, row: usize, vector: usize, x: Pack<T, S>);
+}
+
+/// The vectors of scratch that [`solve`] needs.
+pub fn scratch_packs(algorithm: Tridiagonal, shape: Shape) -> usize {
+    shape.vectors
+        * match algorithm {
+            Tridiagonal::Thomas => thomas::scratch_packs(shape),
+            Tridiagonal::CyclicReduction => cyclic::scratch_packs(shape),
+            Tridiagonal::ParallelCyclicReduction => parallel_cyclic::scratch_packs(shape),
+        }
+}
+
+pub fn solve<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    algorithm: Tridiagonal,
+    systems: impl Systems<T, S>,
+    scratch: &mut [T],
+) {
+    let scratch = &mut lanes.packs_mut(scratch)[..scratch_packs(algorithm, systems.shape())];
+    lanes.run(
+        #[inline(always)]
+        move || match algorithm {
+            Tridiagonal::Thomas if systems.shape().periodic => thomas::solve_ring(lanes, systems, scratch),
+            Tridiagonal::Thomas => thomas::solve_open(lanes, systems, scratch),
+            Tridiagonal::CyclicReduction => cyclic::solve(lanes, systems, scratch),
+            Tridiagonal::ParallelCyclicReduction => parallel_cyclic::solve(lanes, systems, scratch),
+        },
+    );
+}
+
+/// Cuts `count` groups of `N` vectors off the front of the scratch.
+#[inline(always)]
+fn take<'a, P, const N: usize>(scratch: &mut &'a mut [P], count: usize) -> &'a mut [[P; N]] {
+    scratch.split_off_mut(..N * count).expect("scratch_packs counts every array").as_chunks_mut().0
+}

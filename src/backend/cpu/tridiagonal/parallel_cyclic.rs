@@ -1,0 +1,100 @@
+//! Parallel cyclic reduction for any length.
+//!
+//! At each level every row eliminates both its neighbours, which doubles the reach of its links,
+//! until they reach past the ends. A ring is opened at row 0: with v the solution of the other
+//! rows for `x[0] = 0`, and z the same for their leaks as right-hand side,
+//! `x = v + x[0] (1 − z)`, and row 0 gives `x[0]` from sums alone.
+
+use super::{Equation, Shape, Systems, take};
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+
+/// A row is its link upwards, then what it hands on: its leak and the right-hand sides of v and z.
+const ENTRIES: usize = 4;
+
+pub fn scratch_packs(shape: Shape) -> usize {
+    (2 * ENTRIES + 1) * shape.rows
+}
+
+#[inline(always)]
+pub fn solve<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    mut systems: impl Systems<T, S>,
+    mut scratch: &mut [Pack<T, S>],
+) {
+    let Shape { rows, vectors, periodic } = systems.shape();
+    let (zero, one) = (lanes.constant(0.0), lanes.constant(1.0));
+    let first = usize::from(periodic);
+    let len = (rows - first) * vectors;
+    let mut now = take::<_, ENTRIES>(&mut scratch, len);
+    let mut next = take::<_, ENTRIES>(&mut scratch, len);
+    let inverse_pivots = &mut scratch[..len];
+
+    for k in first..rows {
+        for v in 0..vectors {
+            let Equation { link, leak, rhs } = systems.equation(k, v);
+            let mut row = [link, leak, rhs, leak];
+            // With x[0] = 0, a link to row 0 is a leak.
+            if periodic && k == 1 {
+                row[1] = row[1] + systems.equation(0, v).link;
+            }
+            if k + 1 == rows {
+                (row[0], row[1]) = (zero, row[1] + link);
+            }
+            now[(k - first) * vectors + v] = row;
+        }
+    }
+
+    let mut reach = vectors;
+    while reach < len {
+        for i in 0..len {
+            let link_below = if i >= reach { now[i - reach][0] } else { zero };
+            inverse_pivots[i] = one / (link_below + now[i][0] + now[i][1]);
+        }
+        for i in 0..len {
+            let mut row = now[i];
+            if i >= reach {
+                absorb(&mut row, now[i - reach], now[i - reach][0] * inverse_pivots[i - reach]);
+            }
+            if i + reach < len {
+                let weight = row[0] * inverse_pivots[i + reach];
+                absorb(&mut row, now[i + reach], weight);
+                row[0] = weight * now[i + reach][0];
+            }
+            next[i] = row;
+        }
+        std::mem::swap(&mut now, &mut next);
+        reach *= 2;
+    }
+    for [_, leak, v, z] in now.iter_mut() {
+        (*v, *z) = (*v / *leak, *z / *leak);
+    }
+
+    for v in 0..vectors {
+        let mut x_first = zero;
+        if periodic {
+            let Equation { link, leak, rhs } = systems.equation(0, v);
+            let mut row = [zero, zero, rhs, leak];
+            if len > 0 {
+                absorb(&mut row, now[v], link);
+                absorb(&mut row, now[len - vectors + v], systems.equation(rows - 1, v).link);
+            }
+            x_first = row[2] / row[3];
+            systems.put(0, v, x_first);
+        }
+        for k in first..rows {
+            let [_, _, base, z] = now[(k - first) * vectors + v];
+            systems.put(k, v, x_first.mul_add(one - z, base));
+        }
+    }
+}
+
+#[inline(always)]
+fn absorb<T: Element, S: Simd>(
+    row: &mut [Pack<T, S>; ENTRIES],
+    neighbour: [Pack<T, S>; ENTRIES],
+    weight: Pack<T, S>,
+) {
+    for entry in 1..ENTRIES {
+        row[entry] = weight.mul_add(neighbour[entry], row[entry]);
+    }
+}

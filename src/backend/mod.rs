@@ -1,0 +1,84 @@
+//! What the direct method asks of a back end, and the plain data that it hands over.
+//!
+//! A back end always sees three axes: two that are transformed, and the last, which is solved.
+//! A grid of fewer dimensions has one point along the missing transformed axes.
+
+pub mod cpu;
+pub mod memory;
+mod real;
+mod sources;
+
+pub use real::Number;
+pub use sources::{Source, Sources};
+
+use crate::problem::{Axis, Chain, Layout};
+
+/// The tridiagonal algorithm.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tridiagonal {
+    Thomas,
+    CyclicReduction,
+    ParallelCyclicReduction,
+}
+
+/// A separable operator, scaled by −h² with h the mean spacing of the last axis.
+///
+/// Mode (i, j) of the transformed axes leaves the system
+/// `(chain + σ width) x = width f̂`, with `σ = eigenvalue[0][i] + eigenvalue[1][j] + λ h²`
+/// and `û = −h² x`.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// The two transformed axes. Both are uniform.
+    pub transformed: [Axis; 2],
+    /// The eigenvalues of each transformed axis, ascending.
+    pub eigenvalues: [Vec<f64>; 2],
+    /// The last axis.
+    pub chain: Chain,
+    /// Whether the last axis has constant coefficients between its end rows.
+    pub uniform: bool,
+    /// h.
+    pub spacing: f64,
+}
+
+impl Plan {
+    /// The number of unknowns along each axis.
+    pub fn size(&self) -> [usize; 3] {
+        [self.eigenvalues[0].len(), self.eigenvalues[1].len(), self.chain.len()]
+    }
+}
+
+/// An array, and the box of unknowns in it.
+#[derive(Debug)]
+pub struct View<D> {
+    pub data: D,
+    pub layout: Layout,
+}
+
+/// The stages of a direct solve, called in this order.
+///
+/// Mode (0, 0) is the null mode of a singular problem, so its line is always taken out of the
+/// batch and handled in f64. Between the stages `u` holds whatever the back end likes.
+pub trait DirectBackend<T>: Send {
+    /// Prepares for `λ h²`. Allocates nothing.
+    fn set_shift(&mut self, shift: f64);
+
+    /// Adds the sources to f (to u, if there is no f), transforms it, and copies out mode (0, 0).
+    ///
+    /// That mode weighs every point of its plane, so a non-finite input always shows in it.
+    fn forward(&mut self, f: Option<View<&[T]>>, u: View<&mut [T]>, sources: &Sources, lowest: &mut [f64]);
+
+    /// Solves the systems of the other modes, as far as the passes around it do not.
+    fn solve_modes(&mut self, u: View<&mut [T]>);
+
+    /// Solves the system of mode (0, 0). `ground` is added to the first row's wall conductance.
+    fn solve_lowest(&mut self, lowest: &mut [f64], ground: f64);
+
+    /// Puts mode (0, 0) back and transforms back. Returns whether all of u is finite.
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> bool;
+
+    /// What a plane of ones gives in mode (0, 0), when that mode is constant.
+    fn mean_gain(&self) -> f64;
+
+    /// How many times a solve goes through the field.
+    fn passes(&self) -> usize;
+}

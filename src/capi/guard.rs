@@ -1,0 +1,147 @@
+//! What every C entry point shares: no panic and no bad pointer gets past, and errors become codes.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{CStr, CString, c_char, c_int};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+
+use super::codes::*;
+use super::pp_solver;
+use crate::error::{ErrorKind, Result, ensure, error};
+use crate::solver::Solver;
+
+thread_local! {
+    static LAST_ERROR: RefCell<CString> = RefCell::default();
+    static INSIDE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs the body of an entry point and gives its status code.
+pub fn guard(body: impl FnOnce() -> Result<()>) -> c_int {
+    silence_panics();
+    INSIDE.set(true);
+    let outcome = catch_unwind(AssertUnwindSafe(body));
+    INSIDE.set(false);
+    let outcome = outcome.unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        Err(error!(Internal, "internal fault in ppsolve ({text}); please report it, and destroy this solver"))
+    });
+    let Err(error) = outcome else {
+        return PP_SUCCESS;
+    };
+    let message = CString::new(error.to_string().replace('\0', " ")).unwrap_or_default();
+    // During thread exit the slot may be gone. The code still tells the caller.
+    let _ = LAST_ERROR.try_with(|last| last.replace(message));
+    match error.kind() {
+        ErrorKind::InvalidArgument => PP_ERROR_ARGUMENT,
+        ErrorKind::Unsupported => PP_ERROR_UNSUPPORTED,
+        ErrorKind::OutOfMemory => PP_ERROR_MEMORY,
+        ErrorKind::NotFinite => PP_ERROR_NOT_FINITE,
+        ErrorKind::Internal => PP_ERROR_INTERNAL,
+    }
+}
+
+/// A panic inside an entry point goes to `pp_last_error`, and not to standard error.
+fn silence_panics() {
+    static HOOK: Once = Once::new();
+    if !std::thread::panicking() {
+        HOOK.call_once(|| {
+            let outer = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |info| {
+                if !INSIDE.get() {
+                    outer(info);
+                }
+            }));
+        });
+    }
+}
+
+pub fn last_error() -> *const c_char {
+    LAST_ERROR.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+pub fn check_pointer<T>(pointer: *const T, name: &str) -> Result<()> {
+    ensure!(!pointer.is_null(), InvalidArgument, "{name} is a null pointer");
+    ensure!(
+        pointer.is_aligned(),
+        InvalidArgument,
+        "{name} is not aligned to {} bytes; check its type",
+        align_of::<T>()
+    );
+    Ok(())
+}
+
+fn check_handle(handle: *const pp_solver) -> Result<()> {
+    ensure!(!handle.is_null(), InvalidArgument, "the solver is null; create it with pp_create first");
+    Ok(())
+}
+
+/// # Safety
+/// `handle` is null or live, and no other thread uses it.
+pub unsafe fn solver<'a>(handle: *mut pp_solver) -> Result<&'a mut Solver> {
+    check_handle(handle)?;
+    // SAFETY: not null, so live.
+    Ok(unsafe { &mut (*handle).0 })
+}
+
+/// # Safety
+/// `handle` is null or live, and no other thread changes it.
+pub unsafe fn solver_ref<'a>(handle: *const pp_solver) -> Result<&'a Solver> {
+    check_handle(handle)?;
+    // SAFETY: not null, so live.
+    Ok(unsafe { &(*handle).0 })
+}
+
+/// # Safety
+/// `pointer` is null or has `len` values.
+pub unsafe fn slice<'a, T>(pointer: *const T, len: usize, name: &str) -> Result<&'a [T]> {
+    check_pointer(pointer, name)?;
+    // SAFETY: not null, so it has the values.
+    Ok(unsafe { std::slice::from_raw_parts(pointer, len) })
+}
+
+/// # Safety
+/// `pointer` is null or writable.
+pub unsafe fn write<T>(pointer: *mut T, value: T, name: &str) -> Result<()> {
+    check_pointer(pointer, name)?;
+    // SAFETY: not null, so writable.
+    unsafe { pointer.write(value) };
+    Ok(())
+}
+
+/// # Safety
+/// `pointer` is null or a C string.
+pub unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<std::borrow::Cow<'a, str>> {
+    check_pointer(pointer, name)?;
+    // SAFETY: not null, so a C string.
+    Ok(unsafe { CStr::from_ptr(pointer) }.to_string_lossy())
+}
+
+pub fn unsigned(value: impl Into<i64>, name: &str) -> Result<usize> {
+    let value = value.into();
+    usize::try_from(value).map_err(|_| error!(InvalidArgument, "{name} is {value}; it cannot be negative"))
+}
+
+/// # Safety
+/// `pointer` is null or has `len` values.
+pub unsafe fn sizes<I: Into<i64> + Copy>(pointer: *const I, len: usize, name: &str) -> Result<Vec<usize>> {
+    // SAFETY: the caller's terms.
+    let values = unsafe { slice(pointer, len, name) }?;
+    values
+        .iter()
+        .enumerate()
+        .map(|(axis, &value)| unsigned(value, &format!("{name} along axis {axis}")))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_code_and_keeps_its_message() {
+        assert_eq!(guard(|| panic!("pivot {}", 7)), PP_ERROR_INTERNAL);
+        // SAFETY: the message is a C string that lives until this thread's next failure.
+        assert!(unsafe { text(last_error(), "") }.unwrap().contains("pivot 7"));
+    }
+}

@@ -1,0 +1,80 @@
+//! Entry points that every build exports, so that a program links against any of them, and that
+//! this build answers with `PP_ERROR_UNSUPPORTED`.
+#![allow(unused_variables, reason = "the header takes its parameter names from here")]
+
+use std::ffi::{c_int, c_void};
+
+use super::guard::{guard, solver, write};
+use super::pp_solver;
+use crate::error::{Result, error};
+
+fn absent(what: &str, remedy: &str) -> Result<()> {
+    Err(error!(Unsupported, "this build of ppsolve has no {what}; {remedy}"))
+}
+
+/// # Safety
+/// The header's terms.
+unsafe fn create_matrix(s: *mut *mut pp_solver) -> c_int {
+    // SAFETY: the caller's terms.
+    guard(|| {
+        unsafe { write(s, std::ptr::null_mut(), "s") }
+            .and(absent("sparse solvers", "use pp_create for a grid"))
+    })
+}
+
+/// For a matrix in CSR form. Not in this build.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_create_csr(
+    s: *mut *mut pp_solver,
+    rows: i64,
+    row_start: *const i32,
+    column: *const i32,
+    value: *const f64,
+    base: c_int,
+) -> c_int {
+    // SAFETY: the header's terms.
+    unsafe { create_matrix(s) }
+}
+
+/// `pp_create_csr` with 64-bit indices. Not in this build.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_create_csr64(
+    s: *mut *mut pp_solver,
+    rows: i64,
+    row_start: *const i64,
+    column: *const i64,
+    value: *const f64,
+    base: c_int,
+) -> c_int {
+    // SAFETY: the header's terms.
+    unsafe { create_matrix(s) }
+}
+
+/// For a variable coefficient beta. Not in this build.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_set_coefficient(s: *mut pp_solver, beta: *const f64, count: i64) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| {
+        unsafe { solver(s) }
+            .and(absent("variable coefficients", "divide f and the fluxes by a constant beta"))
+    })
+}
+
+/// For an MPI communicator, as `MPI_Comm_c2f` gives it. Not in this build.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_set_comm(s: *mut pp_solver, fortran_comm: c_int) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe { solver(s) }.and(absent("MPI", "solve the whole grid on one rank")))
+}
+
+/// For arrays on a GPU. Not in this build.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_solve_device(
+    s: *mut pp_solver,
+    f: *const c_void,
+    u: *mut c_void,
+    stream: *mut c_void,
+) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe { solver(s) }.and(absent("CUDA back end", "call pp_solve with host arrays")))
+}

@@ -1,0 +1,252 @@
+//! The one table of options, for Rust, C, Fortran and the command.
+
+use crate::error::{Result, ensure, error};
+use crate::problem::Centring;
+
+/// The variable whose `key=value` words override the tuning keys.
+const ENVIRONMENT: &str = "PP_OPTIONS";
+/// The most threads that a solver starts.
+pub(crate) const MAX_THREADS: usize = 4096;
+
+#[derive(Clone, Copy, Debug)]
+enum Values {
+    /// One of these words. The first is the default.
+    Words(&'static [&'static str]),
+    Centring,
+    Threads,
+    /// A positive whole number, with its default.
+    Count(&'static str),
+    /// A number that is 0 or more, with its default.
+    Tolerance(&'static str),
+}
+
+/// One key of [`Solver::set_option`](crate::Solver::set_option).
+#[derive(Clone, Copy, Debug)]
+pub struct OptionInfo {
+    key: &'static str,
+    values: Values,
+    help: &'static str,
+    /// Values that the interface defines and this build cannot serve.
+    absent: &'static [&'static str],
+    /// Whether a change discards the set-up.
+    rebuilds: bool,
+}
+
+const fn option(key: &'static str, values: Values, help: &'static str) -> OptionInfo {
+    OptionInfo { key, values, help, absent: &[], rebuilds: false }
+}
+
+const METHODS: &[&str] = &[
+    "auto",
+    "fft",
+    "direct",
+    "multigrid",
+    "cg",
+    "bicgstab",
+    "cgs",
+    "gmres",
+    "gmresr",
+    "sd",
+    "jacobi",
+    "gs",
+    "sor",
+];
+const SWITCH: Values = Values::Words(&["off", "on"]);
+
+#[rustfmt::skip]
+const TABLE: [OptionInfo; 18] = {
+    use Values::{Count, Tolerance, Words};
+    [
+        option("centring", Values::Centring, "Where the points lie.").rebuilding(),
+        option("precision", Words(&["f64", "f32"]), "The type of f and u.").rebuilding(),
+        option("nullspace", Words(&["mean", "pin"]), "In a singular problem, u has zero volume-weighted mean, or is 0 at the first point."),
+        option("threads", Values::Threads, "`auto` takes the cores this process may use, at most `OMP_NUM_THREADS`, and fewer on a small grid.").rebuilding(),
+        option("memory", Words(&["fast", "low"]), "`low` gives up the pivot table and the plane buffers for one more pass over the field.").rebuilding(),
+        option("tridiagonal", Words(&["auto", "thomas", "cr", "pcr"]), "Along the last axis: Thomas, cyclic reduction or parallel cyclic reduction.").rebuilding(),
+        option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
+        option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
+        option("report", SWITCH, "Print the time of each stage to standard error after a solve."),
+        option("method", Words(METHODS), "The solution method.").without(METHODS.split_at(2).1),
+        option("backend", Words(&["cpu", "cuda", "auto"]), "Where the solve runs.").without(&["cuda"]),
+        option("exchange", Words(&["auto", "pairwise", "overlapped", "neighbor"]), "How ranks trade data. No effect on one rank."),
+        option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "multigrid", "fft"]), "For iterative methods. No effect on `method=fft`."),
+        option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. No effect on `method=fft`."),
+        option("atol", Tolerance("0"), "Absolute tolerance on the 2-norm of the residual. No effect on `method=fft`."),
+        option("max_iterations", Count("10000"), "The iteration limit. No effect on `method=fft`."),
+        option("initial_guess", Words(&["zero", "given"]), "Where iterations start. No effect on `method=fft`."),
+        option("monitor", SWITCH, "Print residuals as they fall. No effect on `method=fft`."),
+    ]
+};
+
+/// Every option, with its values and its help.
+///
+/// ```
+/// let threads = ppsolve::options().iter().find(|option| option.key() == "threads").unwrap();
+/// assert!(threads.values().starts_with("auto"));
+/// ```
+pub fn options() -> &'static [OptionInfo] {
+    &TABLE
+}
+
+impl OptionInfo {
+    /// The key.
+    pub fn key(&self) -> &'static str {
+        self.key
+    }
+
+    /// The values that this build serves, in words, the default first.
+    pub fn values(&self) -> String {
+        match self.values {
+            Values::Words(words) => {
+                let served = words.iter().filter(|word| !self.absent.contains(word));
+                served.copied().collect::<Vec<_>>().join(", ")
+            }
+            Values::Centring => "cell, node, or one for each axis, as in cell,cell,node".into(),
+            Values::Threads => format!("auto, or a number from 1 to {MAX_THREADS}"),
+            Values::Count(default) => format!("{default}, or another positive whole number"),
+            Values::Tolerance(default) => format!("{default}, or another number from 0 up"),
+        }
+    }
+
+    /// What the option does.
+    pub fn help(&self) -> &'static str {
+        self.help
+    }
+
+    const fn rebuilding(self) -> Self {
+        Self { rebuilds: true, ..self }
+    }
+
+    const fn without(self, absent: &'static [&'static str]) -> Self {
+        Self { absent, ..self }
+    }
+
+    fn default(&self) -> &'static str {
+        match self.values {
+            Values::Words(words) => words[0],
+            Values::Centring => "cell",
+            Values::Threads => "auto",
+            Values::Count(default) | Values::Tolerance(default) => default,
+        }
+    }
+
+    /// Checks a value and gives its standard spelling.
+    fn parse(&self, text: &str, dims: usize) -> Result<String> {
+        let key = self.key;
+        let mut value = text.trim().to_ascii_lowercase();
+        let count = value.parse::<usize>().unwrap_or(0);
+        let valid = match self.values {
+            Values::Words(words) => {
+                match value.as_str() {
+                    "1" | "true" | "yes" if words[0] == "off" => value = "on".into(),
+                    "0" | "false" | "no" if words[0] == "off" => value = "off".into(),
+                    _ => {}
+                }
+                words.contains(&value.as_str())
+            }
+            Values::Centring => {
+                let words: Vec<_> = value.split(',').map(str::trim).collect();
+                let valid = words.iter().all(|word| ["cell", "node"].contains(word));
+                ensure!(
+                    !valid || words.len() == 1 || words.len() == dims,
+                    InvalidArgument,
+                    "centring {text:?} names {} axes, but the grid has {dims}",
+                    words.len()
+                );
+                value = words.join(",");
+                valid
+            }
+            Values::Threads => value == "auto" || (1..=MAX_THREADS).contains(&count),
+            Values::Count(_) => count > 0,
+            Values::Tolerance(_) => {
+                value = value.replace('d', "e"); // Fortran writes 1d-8
+                value.parse::<f64>().is_ok_and(|x| x.is_finite() && x >= 0.0)
+            }
+        };
+        ensure!(valid, InvalidArgument, "option {key} cannot be {text:?}; valid values: {}", self.values());
+        ensure!(
+            !self.absent.contains(&value.as_str()),
+            Unsupported,
+            "{key}={value} is not in this build; it has: {}",
+            self.values()
+        );
+        Ok(value)
+    }
+}
+
+fn position(key: &str) -> Result<usize> {
+    let found = TABLE.iter().position(|option| option.key.eq_ignore_ascii_case(key.trim()));
+    found.ok_or_else(|| {
+        let keys = TABLE.map(|option| option.key).join(", ");
+        error!(InvalidArgument, "unknown option {key:?}; valid keys: {keys}")
+    })
+}
+
+/// The options of one solver.
+#[derive(Clone, Debug)]
+pub(crate) struct Options {
+    dims: usize,
+    values: [String; TABLE.len()],
+    /// The keys that the environment has set, and the program therefore cannot.
+    overridden: [bool; TABLE.len()],
+}
+
+impl Options {
+    /// The defaults, overridden by the environment.
+    pub fn new(dims: usize) -> Result<Self> {
+        let mut options = Self {
+            dims,
+            values: TABLE.map(|option| option.default().to_owned()),
+            overridden: [false; TABLE.len()],
+        };
+        let words = std::env::var_os(ENVIRONMENT).unwrap_or_default();
+        for word in words.to_string_lossy().split_whitespace() {
+            options.force(word).map_err(|cause| {
+                crate::Error::new(cause.kind(), format!("in the environment variable {ENVIRONMENT}: {cause}"))
+            })?;
+        }
+        Ok(options)
+    }
+
+    fn force(&mut self, word: &str) -> Result<()> {
+        let (key, value) = word
+            .split_once('=')
+            .ok_or_else(|| error!(InvalidArgument, "{word:?} is not of the form key=value"))?;
+        let index = position(key)?;
+        ensure!(
+            !["centring", "precision"].contains(&TABLE[index].key),
+            InvalidArgument,
+            "{key} describes the program's arrays, so only the program may set it"
+        );
+        self.values[index] = TABLE[index].parse(value, self.dims)?;
+        self.overridden[index] = true;
+        Ok(())
+    }
+
+    /// Sets an option, and tells whether that discards the set-up.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<bool> {
+        let index = position(key)?;
+        let value = TABLE[index].parse(value, self.dims)?;
+        if self.overridden[index] || self.values[index] == value {
+            return Ok(false);
+        }
+        self.values[index] = value;
+        Ok(TABLE[index].rebuilds)
+    }
+
+    /// The standard spelling of a caller's key, and its value.
+    pub fn lookup(&self, key: &str) -> Result<(&'static str, &str)> {
+        position(key).map(|index| (TABLE[index].key, self.values[index].as_str()))
+    }
+
+    /// The value of a key of the table.
+    pub fn get(&self, key: &'static str) -> &str {
+        self.lookup(key).expect("the key is in the table").1
+    }
+
+    /// The centring of each axis.
+    pub fn centring(&self) -> impl Iterator<Item = Centring> {
+        let words = self.get("centring").split(',').cycle().take(self.dims);
+        words.map(|word| if word == "node" { Centring::Node } else { Centring::Cell })
+    }
+}

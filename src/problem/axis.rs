@@ -1,0 +1,149 @@
+//! One axis of the grid.
+
+use std::ops::Range;
+
+use super::{Condition, ensure_finite};
+use crate::error::{Result, ensure};
+
+/// Where the points of an axis lie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Centring {
+    Cell,
+    Node,
+}
+
+/// The points of one axis and the conditions at its ends.
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub points: usize,
+    pub length: f64,
+    pub ends: [Condition; 2],
+    pub centring: Centring,
+    /// How many coordinates the caller gave. The centring may be set later, so set-up checks it.
+    coordinate_count: Option<usize>,
+    /// The distances between consecutive coordinates, when they differ.
+    gaps: Option<Vec<f64>>,
+}
+
+impl Axis {
+    pub fn uniform(points: usize, length: f64, ends: [Condition; 2], centring: Centring) -> Self {
+        Self { points, length, ends, centring, coordinate_count: None, gaps: None }
+    }
+
+    /// This axis with the given faces or nodes. `index` names it in messages.
+    pub fn with_coordinates(&self, index: usize, x: &[f64]) -> Result<Self> {
+        self.check_coordinate_count(index, x.len())?;
+        ensure_finite(x, format_args!("the coordinates of axis {index}"))?;
+        for (i, pair) in x.windows(2).enumerate() {
+            ensure!(
+                pair[1] > pair[0],
+                InvalidArgument,
+                "the coordinates of axis {index} must increase strictly, but entry {} is {} after {}",
+                i + 1,
+                pair[1],
+                pair[0]
+            );
+        }
+        let length = x[x.len() - 1] - x[0];
+        ensure!(
+            length.is_normal(),
+            InvalidArgument,
+            "the coordinates of axis {index} span {length:e}; rescale them"
+        );
+        Ok(Self {
+            length,
+            coordinate_count: Some(x.len()),
+            gaps: (!is_evenly_spaced(x)).then(|| x.windows(2).map(|p| p[1] - p[0]).collect()),
+            ..Self::uniform(self.points, length, self.ends, self.centring)
+        })
+    }
+
+    /// Refuses a number of coordinates that suits neither centring.
+    pub fn check_coordinate_count(&self, index: usize, count: usize) -> Result<()> {
+        let n = self.points;
+        ensure!(
+            count == n + 1 || (count == n && n > 1 && !self.is_periodic()),
+            InvalidArgument,
+            "axis {index} has {n} points, but {count} coordinates were given; {}",
+            self.coordinate_advice()
+        );
+        Ok(())
+    }
+
+    /// Checks what depends on the centring.
+    pub fn validate(&self, index: usize) -> Result<()> {
+        ensure!(
+            self.intervals() > 0,
+            InvalidArgument,
+            "axis {index} is node-centred with one node, but it needs a node at each end; \
+             give it 2 nodes or make it cell-centred"
+        );
+        let count = self.coordinate_count.unwrap_or(self.intervals() + 1);
+        ensure!(
+            count == self.intervals() + 1,
+            InvalidArgument,
+            "axis {index} has {} points and {count} coordinates, which does not fit its centring; {}",
+            self.points,
+            self.coordinate_advice()
+        );
+        Ok(())
+    }
+
+    fn coordinate_advice(&self) -> String {
+        let n = self.points;
+        if self.is_periodic() {
+            format!("give {}, the last closing the period", n + 1)
+        } else {
+            format!("give {} faces (centring=cell) or {n} nodes (centring=node)", n + 1)
+        }
+    }
+
+    pub fn is_periodic(&self) -> bool {
+        self.ends[0] == Condition::Periodic
+    }
+
+    pub fn is_stretched(&self) -> bool {
+        self.gaps.is_some()
+    }
+
+    /// Whether the first and the last point lie on the faces.
+    pub fn has_end_nodes(&self) -> bool {
+        self.centring == Centring::Node && !self.is_periodic()
+    }
+
+    /// Whether the end point at `side` takes its value from the boundary data.
+    pub fn has_dirichlet_node(&self, side: usize) -> bool {
+        self.has_end_nodes() && self.ends[side] == Condition::Dirichlet
+    }
+
+    /// The number of cells, or of gaps between nodes.
+    pub fn intervals(&self) -> usize {
+        self.points - usize::from(self.has_end_nodes())
+    }
+
+    /// The mean interval h.
+    pub fn spacing(&self) -> f64 {
+        self.length / self.intervals() as f64
+    }
+
+    /// Interval `i` in units of h.
+    pub fn interval(&self, i: usize) -> f64 {
+        self.gaps.as_ref().map_or(1.0, |gaps| gaps[i] / self.spacing())
+    }
+
+    /// The points that are solved for: all but the Dirichlet nodes.
+    pub fn unknowns(&self) -> Range<usize> {
+        let fixed = |side| usize::from(self.has_dirichlet_node(side));
+        fixed(0)..self.points - fixed(1)
+    }
+}
+
+/// Whether `x` is evenly spaced up to the rounding of `x0 + i h` or of a running sum.
+fn is_evenly_spaced(x: &[f64]) -> bool {
+    let (first, last, intervals) = (x[0], x[x.len() - 1], (x.len() - 1) as f64);
+    let length = last - first;
+    let reach = first.abs().max(last.abs());
+    let tolerance = f64::EPSILON * (4.0 * reach + intervals * reach.min(16.0 * length));
+    let even = |i: usize| first + length * (i as f64 / intervals);
+    x.iter().enumerate().all(|(i, x)| (x - even(i)).abs() <= tolerance)
+}

@@ -1,0 +1,112 @@
+//! The finite-volume operator along one axis, as a chain of conductances.
+//!
+//! In units of the mean spacing h, row k of −h² ∇² integrated over its cell is
+//!
+//! ```text
+//! link[k−1] (u[k] − u[k−1]) + link[k] (u[k] − u[k+1]) + wall[k] u[k]
+//! ```
+//!
+//! Every coefficient is positive or zero, which lets the solvers form pivots by addition alone.
+
+use super::{Axis, Centring, Condition};
+
+/// The coefficients of one unknown.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Row {
+    /// The width of its cell.
+    pub width: f64,
+    /// The conductance to the next unknown. The last row links to the first, or is 0.
+    pub link: f64,
+    /// The conductance to Dirichlet faces.
+    pub wall: f64,
+}
+
+/// The rows of an axis's unknowns.
+#[derive(Clone, Debug)]
+pub struct Chain {
+    len: usize,
+    periodic: bool,
+    /// Every row, or on a long uniform axis the first, one from the interior and the last.
+    rows: Vec<Row>,
+}
+
+impl Chain {
+    pub fn new(axis: &Axis) -> Self {
+        let unknowns = axis.unknowns();
+        let len = unknowns.len();
+        let rows = if axis.is_stretched() || len <= 3 {
+            unknowns.map(|point| row(axis, point)).collect()
+        } else {
+            [0, 1, len - 1].map(|k| row(axis, unknowns.start + k)).to_vec()
+        };
+        let periodic = axis.is_periodic();
+        Self { len, periodic, rows }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_periodic(&self) -> bool {
+        self.periodic
+    }
+
+    #[inline(always)]
+    pub fn row(&self, k: usize) -> Row {
+        if self.rows.len() == self.len {
+            self.rows[k]
+        } else {
+            self.rows[usize::from(k > 0) + usize::from(k + 1 == self.len)]
+        }
+    }
+}
+
+/// What a unit of boundary data at `side` adds to f at the nearest unknown.
+pub fn boundary_weight(axis: &Axis, side: usize) -> f64 {
+    let unknowns = axis.unknowns();
+    let h = axis.spacing();
+    let width = h * width(axis, [unknowns.start, unknowns.end - 1][side]);
+    match axis.ends[side] {
+        Condition::Periodic => 0.0,
+        Condition::Dirichlet => -wall(axis, side) / h / width,
+        Condition::Neumann => -1.0 / width,
+    }
+}
+
+fn row(axis: &Axis, point: usize) -> Row {
+    let unknowns = axis.unknowns();
+    let at_end = [point == unknowns.start, point + 1 == unknowns.end];
+    let link = match axis.centring {
+        _ if at_end[1] && !axis.is_periodic() => 0.0,
+        Centring::Cell => 2.0 / (axis.interval(point) + axis.interval((point + 1) % axis.points)),
+        Centring::Node => 1.0 / axis.interval(point),
+    };
+    Row {
+        width: width(axis, point),
+        link,
+        wall: (0..2).filter(|&side| at_end[side]).map(|side| wall(axis, side)).sum(),
+    }
+}
+
+fn width(axis: &Axis, point: usize) -> f64 {
+    let n = axis.points;
+    match axis.centring {
+        Centring::Cell => axis.interval(point),
+        Centring::Node if axis.is_periodic() => {
+            0.5 * (axis.interval((point + n - 1) % n) + axis.interval(point))
+        }
+        Centring::Node => {
+            let beside = point.saturating_sub(1)..(point + 1).min(n - 1);
+            0.5 * beside.map(|i| axis.interval(i)).sum::<f64>()
+        }
+    }
+}
+
+fn wall(axis: &Axis, side: usize) -> f64 {
+    let interval = axis.interval([0, axis.intervals() - 1][side]);
+    match (axis.ends[side], axis.centring) {
+        (Condition::Dirichlet, Centring::Cell) => 2.0 / interval,
+        (Condition::Dirichlet, Centring::Node) => 1.0 / interval,
+        _ => 0.0,
+    }
+}

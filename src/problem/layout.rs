@@ -1,0 +1,86 @@
+//! How the caller's arrays lie in memory.
+
+/// The ghost layers around an array, for each axis.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ghosts {
+    pub before: [usize; 3],
+    pub after: [usize; 3],
+}
+
+impl Ghosts {
+    /// The extents of the padded array, or `None` if an `f64` array of them cannot be addressed.
+    pub fn pad(&self, points: [usize; 3]) -> Option<[usize; 3]> {
+        let mut padded = points;
+        let mut bytes = size_of::<f64>();
+        for (axis, extent) in padded.iter_mut().enumerate() {
+            *extent = extent.checked_add(self.before[axis])?.checked_add(self.after[axis])?;
+            bytes = bytes.checked_mul(*extent)?;
+        }
+        isize::try_from(bytes).is_ok().then_some(padded)
+    }
+}
+
+/// A box of points inside a flat array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub offset: usize,
+    pub size: [usize; 3],
+    pub stride: [usize; 3],
+}
+
+impl Layout {
+    /// The whole of an array with these extents, x fastest.
+    pub fn dense(size: [usize; 3]) -> Self {
+        let stride = [1, size[0], size[0] * size[1]];
+        Self { offset: 0, size, stride }
+    }
+
+    /// The box of `size` points from `start`.
+    pub fn window(&self, start: [usize; 3], size: [usize; 3]) -> Self {
+        debug_assert!((0..3).all(|axis| start[axis] + size[axis] <= self.size[axis]));
+        let offset = self.index(start);
+        Self { offset, size, ..*self }
+    }
+
+    /// The same box, with axis `order[i]` as axis `i`.
+    pub fn permuted(&self, order: [usize; 3]) -> Self {
+        Self {
+            offset: self.offset,
+            size: order.map(|axis| self.size[axis]),
+            stride: order.map(|axis| self.stride[axis]),
+        }
+    }
+
+    #[inline(always)]
+    pub fn index(&self, [i, j, k]: [usize; 3]) -> usize {
+        self.offset + i * self.stride[0] + j * self.stride[1] + k * self.stride[2]
+    }
+
+    /// The shortest array that holds the box.
+    pub fn end(&self) -> usize {
+        if self.size.contains(&0) {
+            return 0;
+        }
+        self.index(self.size.map(|n| n - 1)) + 1
+    }
+
+    /// The index of every point, x fastest.
+    pub fn indices(self) -> impl Iterator<Item = usize> {
+        let [nx, ny, nz] = self.size;
+        (0..nz).flat_map(move |k| (0..ny).flat_map(move |j| (0..nx).map(move |i| self.index([i, j, k]))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn indices_past_32_bits_stay_right() {
+        let ghosts = Ghosts { before: [1; 3], after: [2; 3] };
+        let points = [2048, 1024, 1024];
+        let interior = Layout::dense(ghosts.pad(points).unwrap()).window(ghosts.before, points);
+        assert_eq!(interior.end(), 2049 + 2051 * (1024 + 1027 * 1024));
+        assert!(interior.end() > 1 << 31);
+    }
+}

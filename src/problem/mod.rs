@@ -1,0 +1,235 @@
+//! What is solved: axes, boundaries and array layout. Plain data, checked as it comes in.
+
+mod axis;
+mod boundary;
+mod chain;
+mod layout;
+
+use std::fmt::Display;
+
+pub use axis::{Axis, Centring};
+pub use boundary::Condition;
+pub use chain::{Chain, Row, boundary_weight};
+pub use layout::{Ghosts, Layout};
+
+use crate::error::{Result, ensure, error};
+
+/// One of the two arrays of a solve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Field {
+    /// The right-hand side f.
+    Rhs,
+    /// The solution u.
+    Solution,
+}
+
+/// ∇²u − λu = f on a box.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub dims: usize,
+    /// The axes past `dims` are one periodic cell, which adds nothing to the operator.
+    pub axes: [Axis; 3],
+    pub shift: f64,
+    /// For each face: nothing for zero, one constant, or a value for each point.
+    boundary_data: [Vec<f64>; 6],
+    ghosts: [Ghosts; 2],
+}
+
+impl Problem {
+    pub fn new(n: &[usize], length: &[f64], bc: &str) -> Result<Self> {
+        let dims = n.len();
+        check_dims(dims)?;
+        ensure!(
+            length.len() == dims,
+            InvalidArgument,
+            "the grid has {dims} axes, but {} lengths were given",
+            length.len()
+        );
+        let ends = boundary::parse_conditions(bc, dims)?;
+        let mut axes = [(); 3].map(|()| Axis::uniform(1, 1.0, [Condition::Periodic; 2], Centring::Cell));
+        for axis in 0..dims {
+            ensure!(n[axis] > 0, InvalidArgument, "the size of axis {axis} is 0; it must be at least 1");
+            ensure!(
+                length[axis].is_normal() && length[axis] > 0.0,
+                InvalidArgument,
+                "the length of axis {axis} is {:?}; it must be positive and finite",
+                length[axis]
+            );
+            axes[axis] = Axis::uniform(n[axis], length[axis], ends[axis], Centring::Cell);
+        }
+        let problem =
+            Self { dims, axes, shift: 0.0, boundary_data: Default::default(), ghosts: Default::default() };
+        ensure!(
+            Ghosts::default().pad(problem.points()).is_some(),
+            InvalidArgument,
+            "a grid of size {n:?} overflows the address space; check the sizes and their integer type"
+        );
+        Ok(problem)
+    }
+
+    pub fn points(&self) -> [usize; 3] {
+        self.axes.each_ref().map(|axis| axis.points)
+    }
+
+    /// Whether constants solve the homogeneous problem.
+    pub fn is_singular(&self) -> bool {
+        let mut faces = self.axes.iter().flat_map(|axis| axis.ends);
+        self.shift == 0.0 && faces.all(|end| end != Condition::Dirichlet)
+    }
+
+    /// Checks what depends on more than one setter.
+    pub fn validate(&self) -> Result<()> {
+        self.axes.iter().enumerate().try_for_each(|(index, axis)| axis.validate(index))
+    }
+
+    pub fn set_shift(&mut self, shift: f64) -> Result<()> {
+        ensure!(shift.is_finite(), NotFinite, "the shift is {shift}; it must be finite");
+        ensure!(
+            shift >= 0.0,
+            InvalidArgument,
+            "the shift is {shift:?}; it must be 0 or more, in the equation lap(u) - shift * u = f"
+        );
+        self.shift = shift;
+        Ok(())
+    }
+
+    pub fn axis(&self, index: usize) -> Result<&Axis> {
+        let dims = self.dims;
+        self.axes[..dims].get(index).ok_or_else(|| {
+            error!(InvalidArgument, "there is no axis {index}; a {dims}D grid has axes 0 to {}", dims - 1)
+        })
+    }
+
+    pub fn set_coordinates(&mut self, index: usize, x: &[f64]) -> Result<()> {
+        let axis = self.axis(index)?.with_coordinates(index, x)?;
+        ensure!(
+            !axis.is_stretched() || index + 1 == self.dims,
+            Unsupported,
+            "the coordinates of axis {index} are not evenly spaced, and only the last axis ({}) \
+             may be stretched; reorder the axes, or give a uniform axis by its length alone",
+            self.dims - 1
+        );
+        self.axes[index] = axis;
+        Ok(())
+    }
+
+    /// Refuses a face that takes no data, or the wrong number of values for it.
+    pub fn check_boundary_count(&self, face: usize, count: usize) -> Result<()> {
+        let dims = self.dims;
+        ensure!(
+            face < 2 * dims,
+            InvalidArgument,
+            "there is no face {face}; a {dims}D grid has faces 0 to {}, numbered 2 * axis + side",
+            2 * dims - 1
+        );
+        ensure!(
+            !self.axes[face / 2].is_periodic(),
+            InvalidArgument,
+            "face {face} is periodic, so it takes no boundary data"
+        );
+        let points: usize = self.face_size(face).iter().product();
+        ensure!(
+            count == 1 || count == points,
+            InvalidArgument,
+            "face {face} has {points} points, but {count} values were given; \
+             give one for each point, without ghosts, or 1 for a constant"
+        );
+        Ok(())
+    }
+
+    pub fn set_boundary(&mut self, face: usize, values: &[f64]) -> Result<()> {
+        self.check_boundary_count(face, values.len())?;
+        ensure_finite(values, format_args!("the boundary data of face {face}"))?;
+        let data = &mut self.boundary_data[face];
+        data.try_reserve_exact(values.len().saturating_sub(data.len()))
+            .map_err(|_| error!(OutOfMemory, "no memory to copy the boundary data of face {face}"))?;
+        data.clear();
+        if values != [0.0] {
+            data.extend_from_slice(values);
+        }
+        Ok(())
+    }
+
+    /// The data of a face, or `None` for zero. Any point of the grid indexes the value it faces.
+    pub fn boundary(&self, face: usize) -> Option<(&[f64], Layout)> {
+        let values = self.boundary_data[face].as_slice();
+        let mut stride = Layout::dense(self.face_size(face)).stride;
+        match values.len() {
+            0 => return None,
+            1 => stride = [0; 3],
+            _ => stride[face / 2] = 0,
+        }
+        Some((values, Layout { offset: 0, size: self.points(), stride }))
+    }
+
+    fn face_size(&self, face: usize) -> [usize; 3] {
+        let mut size = self.points();
+        size[face / 2] = 1;
+        size
+    }
+
+    pub fn set_ghosts(&mut self, field: Field, before: &[usize], after: &[usize]) -> Result<()> {
+        let dims = self.dims;
+        ensure!(
+            before.len() == dims && after.len() == dims,
+            InvalidArgument,
+            "the grid has {dims} axes, but {} and {} ghost widths were given",
+            before.len(),
+            after.len()
+        );
+        let mut ghosts = Ghosts::default();
+        ghosts.before[..dims].copy_from_slice(before);
+        ghosts.after[..dims].copy_from_slice(after);
+        ensure!(
+            ghosts.pad(self.points()).is_some(),
+            InvalidArgument,
+            "ghost widths {before:?} and {after:?} overflow the address space"
+        );
+        self.ghosts[field as usize] = ghosts;
+        Ok(())
+    }
+
+    /// The extents of an array, ghosts included.
+    pub fn shape(&self, field: Field) -> [usize; 3] {
+        let padded = self.ghosts[field as usize].pad(self.points());
+        padded.expect("set_ghosts has checked the size")
+    }
+
+    /// Refuses an array of other extents. A flat array may stand for the whole shape.
+    pub fn check_shape(&self, field: Field, extents: &[usize]) -> Result<()> {
+        let shape = self.shape(field);
+        let len: usize = shape.iter().product();
+        let extent = |axis: usize| extents.get(axis).copied().unwrap_or(1);
+        ensure!(
+            extents == [len] || (extents.len() <= 3 && shape == [0, 1, 2].map(extent)),
+            InvalidArgument,
+            "{} has shape {extents:?}, but the grid with its ghost layers needs {:?}, {len} values in all",
+            ["f", "u"][field as usize],
+            &shape[..self.dims]
+        );
+        Ok(())
+    }
+
+    /// Where the points of the grid lie in an array.
+    pub fn layout(&self, field: Field) -> Layout {
+        Layout::dense(self.shape(field)).window(self.ghosts[field as usize].before, self.points())
+    }
+
+    /// The part of `grid`, which has an entry for every point, that is solved for.
+    pub fn unknowns(&self, grid: Layout) -> Layout {
+        let ranges = self.axes.each_ref().map(Axis::unknowns);
+        grid.window(ranges.clone().map(|r| r.start), ranges.map(|r| r.len()))
+    }
+}
+
+pub fn check_dims(dims: impl TryInto<usize> + Display + Copy) -> Result<usize> {
+    let valid = dims.try_into().ok().filter(|dims| (1..=3).contains(dims));
+    valid.ok_or_else(|| error!(InvalidArgument, "the grid has {dims} axes; it must have 1, 2 or 3"))
+}
+
+fn ensure_finite(values: &[f64], name: impl Display) -> Result<()> {
+    match values.iter().position(|value| !value.is_finite()) {
+        None => Ok(()),
+        Some(i) => Err(error!(NotFinite, "entry {i} of {name} is {}; it must be finite", values[i])),
+    }
+}
