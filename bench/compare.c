@@ -104,8 +104,8 @@ int main(int argc, char **argv) {
     if (argc != 5) fail("usage", "compare N BC THREADS REPEATS");
     const struct problem problem = {atoi(argv[1]), argv[2], atoi(argv[3])};
     const int repeats = atoi(argv[4]);
-    if (problem.n < 8 || problem.threads < 1 || repeats < 1 || repeats > MAX_REPEATS)
-        fail("compare", "N must be at least 8, THREADS at least 1, and REPEATS from 1 to 1000");
+    if (problem.n < 8 || problem.n % 2 || problem.threads < 1 || repeats < 1 || repeats > MAX_REPEATS)
+        fail("compare", "N must be even and at least 8, THREADS at least 1, and REPEATS from 1 to 1000");
     if (strcmp(problem.bc, "NN-NN-DD") && strcmp(problem.bc, "PP-PP-NN"))
         fail("compare", "BC must be NN-NN-DD or PP-PP-NN");
 

@@ -1,5 +1,9 @@
-/* The FFTW peer: real transforms planned with FFTW_MEASURE and run plane by plane, so that a
- * plane stays in cache between x and y, then Thomas along z, vectorised across x. */
+/* The FFTW peer: transforms planned with FFTW_MEASURE and run plane by plane, so that a plane stays
+ * in cache between x and y, and Thomas along z, vectorised across x. Rows are padded, since a
+ * power-of-two stride collides in cache.
+ *
+ * Neumann planes take REDFT10 in a padded copy. Periodic planes take the real-to-complex transform,
+ * which FFTW vectorises and which is much faster than R2HC, into a padded spectrum. */
 #include <fftw3.h>
 #include <math.h>
 #include <omp.h>
@@ -8,72 +12,95 @@
 
 #include "peer.h"
 
+enum { PADDING = 8 };
+
 struct state {
-    int n, threads;
-    double *u, *eigenvalue, *scratch;
+    size_t n;
+    int threads, periodic;
+    double *u, *scratch;
+    double *spectrum;   /* u itself for Neumann planes */
+    size_t modes, row;  /* the reals in a row of the spectrum, and the distance between rows */
+    double *along_x, *along_y;
     double wall, scale; /* what a z face adds to the diagonal; -h^2 over FFTW's gain */
     fftw_plan forward, backward;
 };
 
 /* Room for one padded plane, or for the pivots of one row of systems. */
-static size_t scratch_size(int n) { return (size_t)(n + 8) * n; }
+static size_t scratch_size(size_t n) { return (n + PADDING) * n; }
 
 static void *create(const struct peer *peer, const struct problem *problem, double *u) {
     (void)peer;
-    const int n = problem->n, periodic = problem->bc[0] == 'P', row = n + 8;
-    const double pi = acos(-1.0);
+    const int n = problem->n, periodic = problem->bc[0] == 'P';
+    const double angle = acos(-1.0) / (periodic ? n : 2 * n);
     struct state *s = malloc(sizeof *s);
-    *s = (struct state){.n = n, .threads = problem->threads, .u = u};
-    s->eigenvalue = fftw_alloc_real(n);
+    *s = (struct state){.n = n, .threads = problem->threads, .periodic = periodic, .u = u};
     s->scratch = fftw_alloc_real(scratch_size(n) * s->threads);
+    s->spectrum = periodic ? fftw_alloc_real(scratch_size(n) * n) : u;
+    s->modes = periodic ? n + 2 : n;
+    s->row = periodic ? n + PADDING : n;
+    s->along_x = fftw_alloc_real(s->modes);
+    s->along_y = fftw_alloc_real(n);
+    for (size_t i = 0; i < s->modes; i++) s->along_x[i] = pow(2.0 * sin(angle * (periodic ? i / 2 : i)), 2);
+    for (int j = 0; j < n; j++) s->along_y[j] = pow(2.0 * sin(angle * j), 2);
     s->wall = problem->bc[6] == 'D' ? 1.0 : -1.0;
     s->scale = -1.0 / n / n / (periodic ? 1.0 * n * n : 4.0 * n * n);
-    for (int i = 0; i < n; i++) s->eigenvalue[i] = pow(2.0 * sin(pi * i / (periodic ? n : 2 * n)), 2);
 
-    /* Padded rows keep a column out of one cache set; copying a plane there and back pays. */
-    const int size[2] = {n, n}, padded[2] = {n, row};
-    const fftw_r2r_kind there = periodic ? FFTW_R2HC : FFTW_REDFT10, back = periodic ? FFTW_HC2R : FFTW_REDFT01;
+    const int size[2] = {n, n}, padded[2] = {n, n + PADDING}, complex_padded[2] = {n, (n + PADDING) / 2};
     double *plane = s->scratch;
-    s->forward = fftw_plan_many_r2r(2, size, 1, plane, padded, 1, 0, plane, padded, 1, 0,
-                                    (fftw_r2r_kind[]){there, there}, FFTW_MEASURE);
-    s->backward = fftw_plan_many_r2r(2, size, 1, plane, padded, 1, 0, plane, padded, 1, 0,
-                                     (fftw_r2r_kind[]){back, back}, FFTW_MEASURE);
+    fftw_complex *spectrum = (fftw_complex *)s->spectrum;
+    if (periodic) {
+        s->forward = fftw_plan_many_dft_r2c(2, size, 1, plane, size, 1, 0, spectrum, complex_padded, 1, 0, FFTW_MEASURE);
+        s->backward = fftw_plan_many_dft_c2r(2, size, 1, spectrum, complex_padded, 1, 0, plane, size, 1, 0, FFTW_MEASURE);
+    } else {
+        s->forward = fftw_plan_many_r2r(2, size, 1, plane, padded, 1, 0, plane, padded, 1, 0,
+                                        (fftw_r2r_kind[]){FFTW_REDFT10, FFTW_REDFT10}, FFTW_MEASURE);
+        s->backward = fftw_plan_many_r2r(2, size, 1, plane, padded, 1, 0, plane, padded, 1, 0,
+                                         (fftw_r2r_kind[]){FFTW_REDFT01, FFTW_REDFT01}, FFTW_MEASURE);
+    }
     return s;
 }
 
-static void transform(const struct state *s, fftw_plan plan, double *scratch) {
-    const size_t n = s->n;
+static void transform(const struct state *s, int forward, double *scratch) {
+    const size_t n = s->n, row = n + PADDING;
 #pragma omp for schedule(static)
     for (size_t k = 0; k < n; k++) {
         double *plane = s->u + k * n * n;
-        for (size_t j = 0; j < n; j++) memcpy(scratch + j * (n + 8), plane + j * n, n * sizeof *plane);
-        fftw_execute_r2r(plan, scratch, scratch);
-        for (size_t j = 0; j < n; j++) memcpy(plane + j * n, scratch + j * (n + 8), n * sizeof *plane);
+        fftw_complex *spectrum = (fftw_complex *)(s->spectrum + k * n * s->row);
+        if (s->periodic && forward) {
+            fftw_execute_dft_r2c(s->forward, plane, spectrum);
+        } else if (s->periodic) {
+            fftw_execute_dft_c2r(s->backward, spectrum, plane);
+        } else {
+            for (size_t j = 0; j < n; j++) memcpy(scratch + j * row, plane + j * n, n * sizeof *plane);
+            fftw_execute_r2r(forward ? s->forward : s->backward, scratch, scratch);
+            for (size_t j = 0; j < n; j++) memcpy(plane + j * n, scratch + j * row, n * sizeof *plane);
+        }
     }
 }
 
 static void thomas(const struct state *s, size_t j, double *restrict pivots) {
-    const size_t n = s->n, plane = n * n;
-    const double *restrict eigenvalue = s->eigenvalue, scale = s->scale;
-    double *x = s->u + j * n;
-    for (size_t i = 0; i < n; i++) {
-        const int null_mode = s->wall < 0 && i == 0 && j == 0;
-        pivots[i] = 1.0 / (2.0 + s->wall + eigenvalue[i] + eigenvalue[j] + null_mode);
+    const size_t n = s->n, modes = s->modes, plane = n * s->row, stride = n + PADDING;
+    const double *restrict along_x = s->along_x, scale = s->scale;
+    double *x = s->spectrum + j * s->row;
+    for (size_t i = 0; i < modes; i++) {
+        const double sigma = along_x[i] + s->along_y[j];
+        const int null_mode = s->wall < 0 && sigma == 0.0; /* grounded at its first row */
+        pivots[i] = 1.0 / (2.0 + s->wall + sigma + null_mode);
         x[i] *= scale * pivots[i];
     }
     for (size_t k = 1; k < n; k++) {
-        const double diagonal = 2.0 + eigenvalue[j] + (k == n - 1 ? s->wall : 0.0);
-        double *row = x + k * plane, *pivot = pivots + k * n;
+        const double diagonal = 2.0 + s->along_y[j] + (k == n - 1 ? s->wall : 0.0);
+        double *row = x + k * plane, *pivot = pivots + k * stride;
 #pragma omp simd
-        for (size_t i = 0; i < n; i++) {
-            pivot[i] = 1.0 / (diagonal + eigenvalue[i] - pivot[i - n]);
+        for (size_t i = 0; i < modes; i++) {
+            pivot[i] = 1.0 / (diagonal + along_x[i] - pivot[i - stride]);
             row[i] = (scale * row[i] + row[i - plane]) * pivot[i];
         }
     }
     for (size_t k = n - 1; k-- > 0;) {
         double *row = x + k * plane;
 #pragma omp simd
-        for (size_t i = 0; i < n; i++) row[i] += pivots[k * n + i] * row[i + plane];
+        for (size_t i = 0; i < modes; i++) row[i] += pivots[k * stride + i] * row[i + plane];
     }
 }
 
@@ -82,10 +109,10 @@ static void solve(void *state) {
 #pragma omp parallel num_threads(s->threads)
     {
         double *scratch = s->scratch + scratch_size(s->n) * omp_get_thread_num();
-        transform(s, s->forward, scratch);
+        transform(s, 1, scratch);
 #pragma omp for schedule(static)
-        for (int j = 0; j < s->n; j++) thomas(s, j, scratch);
-        transform(s, s->backward, scratch);
+        for (size_t j = 0; j < s->n; j++) thomas(s, j, scratch);
+        transform(s, 0, scratch);
     }
 }
 
@@ -93,7 +120,9 @@ static void destroy(void *state) {
     struct state *s = state;
     fftw_destroy_plan(s->forward);
     fftw_destroy_plan(s->backward);
-    fftw_free(s->eigenvalue);
+    if (s->periodic) fftw_free(s->spectrum);
+    fftw_free(s->along_x);
+    fftw_free(s->along_y);
     fftw_free(s->scratch);
     free(s);
 }

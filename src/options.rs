@@ -61,7 +61,7 @@ const TABLE: [OptionInfo; 18] = {
         option("precision", Words(&["f64", "f32"]), "The type of f and u.").rebuilding(),
         option("nullspace", Words(&["mean", "pin"]), "In a singular problem, u has zero volume-weighted mean, or is 0 at the first point."),
         option("threads", Values::Threads, "`auto` takes the cores this process may use, at most `OMP_NUM_THREADS`, and fewer on a small grid.").rebuilding(),
-        option("memory", Words(&["fast", "low"]), "`low` gives up the pivot table and the plane buffers for one more pass over the field.").rebuilding(),
+        option("memory", Words(&["fast", "low"]), "`low` never takes the pivot table, which saves a pass over grids with small planes.").rebuilding(),
         option("tridiagonal", Words(&["auto", "thomas", "cr", "pcr"]), "Along the last axis: Thomas, cyclic reduction or parallel cyclic reduction.").rebuilding(),
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
         option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),

@@ -34,8 +34,7 @@ pub struct Plan {
     pub eigenvalues: [Vec<f64>; 2],
     /// The last axis.
     pub chain: Chain,
-    /// Whether the last axis has constant coefficients between its end rows.
-    pub uniform: bool,
+
     /// h.
     pub spacing: f64,
 }

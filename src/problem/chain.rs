@@ -26,6 +26,7 @@ pub struct Row {
 pub struct Chain {
     len: usize,
     periodic: bool,
+    uniform: bool,
     /// Every row, or on a long uniform axis the first, one from the interior and the last.
     rows: Vec<Row>,
 }
@@ -40,7 +41,7 @@ impl Chain {
             [0, 1, len - 1].map(|k| row(axis, unknowns.start + k)).to_vec()
         };
         let periodic = axis.is_periodic();
-        Self { len, periodic, rows }
+        Self { len, periodic, uniform: !axis.is_stretched(), rows }
     }
 
     pub fn len(&self) -> usize {
@@ -49,6 +50,11 @@ impl Chain {
 
     pub fn is_periodic(&self) -> bool {
         self.periodic
+    }
+
+    /// Whether all rows but the two at the ends have a width and a link of 1.
+    pub fn is_uniform(&self) -> bool {
+        self.uniform
     }
 
     #[inline(always)]

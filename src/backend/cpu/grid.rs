@@ -52,6 +52,17 @@ impl<'a, T> Grid<'a, T> {
         self.stride[0]
     }
 
+    /// The distance from one plane to the next.
+    pub fn plane_stride(&self) -> usize {
+        self.stride[1]
+    }
+
+    /// From the first point to just past the last.
+    pub fn addresses(&self) -> Range<*const T> {
+        let [nx, ny, nz] = self.size;
+        self.first.cast_const()..self.at(nx - 1, ny - 1, nz - 1).wrapping_add(1).cast_const()
+    }
+
     pub fn planes(&self, planes: Range<usize>) -> Self {
         assert!(planes.end <= self.size[2]);
         Self {

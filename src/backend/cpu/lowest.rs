@@ -67,6 +67,11 @@ impl Systems<f64, Scalar> for System<'_> {
     }
 
     #[inline(always)]
+    fn get(&self, k: usize, _: usize) -> Pack<f64, Scalar> {
+        self.line[k]
+    }
+
+    #[inline(always)]
     fn put(&mut self, k: usize, _: usize, x: Pack<f64, Scalar>) {
         self.line[k] = x;
     }

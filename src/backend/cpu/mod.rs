@@ -5,6 +5,7 @@ mod float_mode;
 mod grid;
 mod lowest;
 mod pool;
+mod prefetch;
 mod schedule;
 mod simd;
 mod transform;

@@ -1,5 +1,6 @@
 //! The orders in which the CPU goes through the field.
 
+mod columns;
 mod line;
 mod modes;
 mod pivots;
@@ -46,7 +47,8 @@ pub fn new<T: Element>(
     let isa = if plan.size()[0] <= 2 { Isa::SCALAR } else { settings.isa };
     with_simd!(isa, |simd| {
         let modes = Modes::new(Lanes::new(simd), plan, budget)?;
-        let fused = plan.uniform && !settings.low_memory && settings.tridiagonal == Tridiagonal::Thomas;
+        let fused =
+            plan.chain.is_uniform() && !settings.low_memory && settings.tridiagonal == Tridiagonal::Thomas;
         Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads) {
             Box::new(TwoPass::new(plan, planes, modes, settings.threads, budget)?)
         } else {

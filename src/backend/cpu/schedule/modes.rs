@@ -23,6 +23,13 @@ pub struct Modes<T, S> {
     pub shift: f64,
 }
 
+/// How far `exp(−kθ)` must fall, as kθ, to be lost in the rounding of `T`.
+///
+/// On a uniform axis a mode's influence decays that way over k rows, with `σ = 4 sinh²(θ/2)`.
+pub fn decay<T: Element>() -> f64 {
+    (8.0 / T::epsilon().widen()).ln()
+}
+
 /// Neighbouring vectors of one row of modes.
 #[derive(Clone, Debug)]
 pub struct Block {
@@ -62,6 +69,11 @@ impl<T: Element, S: Simd> Modes<T, S> {
     /// How many of the first vectors of row j hold a mode with σ below `bound`.
     pub fn vectors_below(&self, j: usize, bound: f64) -> usize {
         self.least_x.partition_point(|x| x + self.along_y[j] + self.shift < bound)
+    }
+
+    /// The least σ of a block.
+    pub fn least(&self, block: &Block) -> f64 {
+        self.least_x[block.vectors.start] + self.along_y[block.j] + self.shift
     }
 
     /// The number of blocks of at most `width` vectors.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::backend::Plan;
 use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::{Element, Isa};
 use crate::backend::cpu::transform::{self, Choices, Direction, Transform};
 use crate::backend::memory::Budget;
@@ -61,43 +62,69 @@ impl<T: Element> Planes<T> {
     }
 
     /// Cuts a range of planes into the groups that are transformed together.
-    pub fn groups(&self, planes: Range<usize>) -> impl DoubleEndedIterator<Item = Range<usize>> + use<T> {
-        let (depth, end) = (self.depth, planes.end);
-        planes.step_by(depth).map(move |start| start..end.min(start + depth))
+    ///
+    /// They come from the bottom or from the top, each with the one that follows it.
+    pub fn groups(
+        &self,
+        planes: Range<usize>,
+        downwards: bool,
+    ) -> impl Iterator<Item = (Range<usize>, Option<Range<usize>>)> + use<T> {
+        let (depth, count) = (self.depth, planes.len().div_ceil(self.depth));
+        let group = move |turn: usize| {
+            let start = planes.start + depth * if downwards { count - 1 - turn } else { turn };
+            start..planes.end.min(start + depth)
+        };
+        (0..count).map(move |turn| (group(turn), (turn + 1 < count).then(|| group(turn + 1))))
+    }
+
+    /// Spreads the fetching of `next` over the transforms of planes of this size.
+    fn prefetch(&self, size: [usize; 3], next: Option<Grid<T>>) -> Prefetch {
+        let transforms = std::iter::once(&self.rows).chain(&self.columns);
+        let work = transforms.map(|transform| transform.tiles(size) * transform.work()).sum();
+        next.map_or(Prefetch::NOTHING, |next| Prefetch::spread(next.addresses(), work))
     }
 
     /// Transforms `from` into `to`, with `start` as the transform of the rows.
     ///
     /// # Safety
     /// The grids are the same or disjoint, `to` is writable, and no other thread uses them.
-    pub unsafe fn forward(&self, start: Direction, from: Grid<T>, to: Grid<T>, scratch: &mut [T]) {
+    pub unsafe fn forward(
+        &self,
+        start: Direction,
+        from: Grid<T>,
+        to: Grid<T>,
+        next: Option<Grid<T>>,
+        scratch: &mut [T],
+    ) {
+        let ahead = &mut self.prefetch(to.size, next);
         // SAFETY: the caller's terms are those of `apply`.
         unsafe {
-            self.rows.apply(start, from, to, 0..self.rows.tiles(to.size), scratch);
+            self.rows.apply(start, from, to, 0..self.rows.tiles(to.size), scratch, ahead);
             if let Some(columns) = &self.columns {
-                columns.apply(Direction::Forward, to, to, 0..columns.tiles(to.size), scratch);
+                columns.apply(Direction::Forward, to, to, 0..columns.tiles(to.size), scratch, ahead);
             }
         }
     }
 
-    /// Transforms `from` back into `to`, by way of `middle`. Tells whether the result is finite.
+    /// Transforms `from` back into `to`. Tells whether the result is finite.
     ///
     /// # Safety
-    /// As for [`Self::forward`], for all three grids.
+    /// As for [`Self::forward`].
     pub unsafe fn backward<'a>(
         &self,
         mut from: Grid<'a, T>,
-        middle: Grid<'a, T>,
-        to: Grid<T>,
+        to: Grid<'a, T>,
+        next: Option<Grid<T>>,
         scratch: &mut [T],
     ) -> bool {
+        let ahead = &mut self.prefetch(to.size, next);
         // SAFETY: the caller's terms are those of `apply`.
         unsafe {
             if let Some(columns) = &self.columns {
-                columns.apply(Direction::Backward, from, middle, 0..columns.tiles(to.size), scratch);
-                from = middle;
+                columns.apply(Direction::Backward, from, to, 0..columns.tiles(to.size), scratch, ahead);
+                from = to;
             }
-            self.rows.apply(Direction::Backward, from, to, 0..self.rows.tiles(to.size), scratch)
+            self.rows.apply(Direction::Backward, from, to, 0..self.rows.tiles(to.size), scratch, ahead)
         }
     }
 }

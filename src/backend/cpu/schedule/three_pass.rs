@@ -3,21 +3,25 @@
 //! This serves every problem and every tridiagonal algorithm. Pivots are formed as they are
 //! needed, a block of modes at a time, so the workspace is a little scratch for each thread.
 
-use super::modes::{Block, Modes};
+use super::columns::Columns;
+use super::modes::Modes;
 use super::planes::Planes;
 use super::{Schedule, Team};
 use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::simd::{Element, Pack, Simd};
+use crate::backend::cpu::prefetch::Prefetch;
+use crate::backend::cpu::simd::{Element, Simd};
 use crate::backend::cpu::transform::Direction;
-use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::cpu::tridiagonal::{self, Shape};
 use crate::backend::memory::Budget;
 use crate::backend::{Plan, Sources, Tridiagonal};
 use crate::error::Result;
 use crate::problem::Chain;
 
-/// A block's scratch stays within L2, and all threads' together within a small part of the field.
+/// A block's scratch stays within L2, unless its rows would be too short to stream from memory.
 const BLOCK_BYTES: usize = 512 << 10;
+const ROW_BYTES: usize = 1 << 10;
+/// All threads' scratch together stays within this part of the field.
 const FIELD_PARTS: usize = 16;
 
 pub struct ThreePass<T, S> {
@@ -43,7 +47,8 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         let (algorithm, threads) = (settings.tridiagonal, settings.threads);
         let one_vector = Shape { rows: nz, vectors: 1, periodic: plan.chain.is_periodic() };
         let per_vector = tridiagonal::scratch_packs(algorithm, one_vector) * Modes::<T, S>::WIDTH;
-        let room = (BLOCK_BYTES / size_of::<T>()).min(nx * ny * nz / FIELD_PARTS / threads);
+        let room = (BLOCK_BYTES.max(ROW_BYTES * per_vector / Modes::<T, S>::WIDTH) / size_of::<T>())
+            .min(nx * ny * nz / FIELD_PARTS / threads);
         let block_width = modes.block_width(room / per_vector, threads);
         Ok(Self {
             team: Team::new(threads, planes.scratch_len().max(block_width * per_vector), budget)?,
@@ -62,7 +67,7 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         transform.is_none_or(|transform| {
             self.team.split(transform.tiles(to.size), |tiles, scratch| {
                 // SAFETY: the tiles of different threads are disjoint.
-                unsafe { transform.apply(direction, from, to, tiles, scratch) }
+                unsafe { transform.apply(direction, from, to, tiles, scratch, &mut { Prefetch::NOTHING }) }
             })
         })
     }
@@ -77,10 +82,11 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
         if self.by_plane {
             let planes = &self.planes;
             self.team.split(u.size[2], |own, scratch| {
-                for group in planes.groups(own) {
+                for (group, next) in planes.groups(own, false) {
+                    let next = next.map(|next| f.planes(next));
                     let start = Direction::ForwardAdding(sources, group.start);
                     // SAFETY: the planes of different threads are disjoint.
-                    unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), scratch) };
+                    unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), next, scratch) };
                 }
                 true
             });
@@ -97,9 +103,9 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
     fn solve_modes(&mut self, u: Grid<T>) {
         let (modes, chain, algorithm, width) = (&self.modes, &self.chain, self.algorithm, self.block_width);
         self.team.for_each(modes.blocks(width), |index, scratch| {
-            let block = modes.block(width, index);
-            let sigma = modes.sigma(&block);
-            tridiagonal::solve(modes.lanes, algorithm, Columns { modes, chain, u, block, sigma }, scratch);
+            // SAFETY: u has the plan's size, and each block goes to one thread.
+            let columns = unsafe { Columns::new(modes, chain, u, modes.block(width, index)) };
+            tridiagonal::solve(modes.lanes, algorithm, columns, scratch);
         });
     }
 
@@ -114,9 +120,10 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
         }
         let planes = &self.planes;
         self.team.split(u.size[2], |own, scratch| {
-            planes.groups(own).map(|group| u.planes(group)).fold(true, |finite, group| {
+            planes.groups(own, false).fold(true, |finite, (group, next)| {
+                let (group, next) = (u.planes(group), next.map(|next| u.planes(next)));
                 // SAFETY: the planes of different threads are disjoint.
-                finite & unsafe { planes.backward(group, group, group, scratch) }
+                finite & unsafe { planes.backward(group, group, next, scratch) }
             })
         })
     }
@@ -127,36 +134,5 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
 
     fn passes(&self) -> usize {
         if self.by_plane || self.planes.columns.is_none() { 3 } else { 5 }
-    }
-}
-
-/// The systems of a block of modes, where they lie in u. One thread owns the block.
-struct Columns<'a, T: Element, S: Simd> {
-    modes: &'a Modes<T, S>,
-    chain: &'a Chain,
-    u: Grid<'a, T>,
-    block: Block,
-    sigma: (&'a [Pack<T, S>], T),
-}
-
-impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
-    #[inline(always)]
-    fn shape(&self) -> Shape {
-        Shape { rows: self.u.size[2], vectors: self.block.vectors.len(), periodic: self.chain.is_periodic() }
-    }
-
-    #[inline(always)]
-    fn equation(&self, k: usize, v: usize) -> Equation<T, S> {
-        let lanes = self.modes.lanes;
-        let sigma = self.sigma.0[v] + lanes.splat(self.sigma.1);
-        // SAFETY: (k, v) is within the shape, and this thread owns the block.
-        let rhs = unsafe { self.modes.load(&self.u, self.block.vectors.start + v, self.block.j, k) };
-        Equation::of_row(lanes, self.chain.row(k), sigma, rhs)
-    }
-
-    #[inline(always)]
-    fn put(&mut self, k: usize, v: usize, x: Pack<T, S>) {
-        // SAFETY: as in `equation`.
-        unsafe { self.modes.store(&self.u, self.block.vectors.start + v, self.block.j, k, x) };
     }
 }

@@ -1,4 +1,4 @@
-//! Thomas fused with the transforms, for a uniform last axis.
+//! Thomas fused with the transforms, for small planes on a uniform last axis.
 //!
 //! Each thread owns a slab of planes. Going up, it transforms a plane and eliminates it while it
 //! is in cache. Coming down, it substitutes and transforms back. The first plane of each slab, and
@@ -21,8 +21,9 @@ use crate::backend::{Plan, Sources, Tridiagonal, View};
 use crate::error::Result;
 use crate::problem::{Chain, Layout};
 
-/// Tables and plane buffers may take as much as the field, or this much beside a small one.
-const SMALL_BYTES: usize = 256 << 10;
+/// The sweeps keep four planes in use. Larger ones crowd the transforms out of cache, and a pass of
+/// its own for the tridiagonal systems is faster. Planes of one row have no such limit.
+const PLANE_BYTES: usize = 16 << 10;
 /// The most vectors in a block of the joints' system.
 const BLOCK_VECTORS: usize = 32;
 
@@ -80,13 +81,14 @@ fn buffer_layout<T: Element, S: Simd>(
 }
 
 impl<T: Element, S: Simd> TwoPass<T, S> {
-    /// Whether every slab has planes to eliminate, and the workspace is within bounds.
+    /// Whether planes are small, every slab has some to eliminate, and the workspace is within a field.
     pub fn suits(plan: &Plan, planes: &Planes<T>, modes: &Modes<T, S>, threads: usize) -> bool {
         let slabs = Slabs { chain: plan.chain.clone(), count: threads };
         let field = plan.size().iter().product::<usize>() * size_of::<T>();
         let buffers = buffer_layout(planes, modes, threads).1 * size_of::<T>();
-        slabs.span(threads - 1).len() >= 2
-            && Pivots::bytes(modes, slabs.span(0).len() - 1) + buffers <= field.max(SMALL_BYTES)
+        (modes.size[1] == 1 || field / plan.chain.len() <= PLANE_BYTES)
+            && slabs.span(threads - 1).len() >= 2
+            && Pivots::bytes(modes, slabs.span(0).len() - 1) + buffers <= field
     }
 
     pub fn new(
@@ -190,23 +192,24 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
         scratch: &mut [T],
     ) {
         let span = self.slabs.span(slab);
-        for group in self.planes.groups(self.slabs.planes(slab)) {
-            let buffer = self.buffer(slab, group.len());
-            // SAFETY: the slab's planes and its buffer are this thread's.
+        for (group, next) in self.planes.groups(self.slabs.planes(slab), false) {
+            let own = self.u.planes(group.clone());
+            // SAFETY: the slab's planes are this thread's.
             unsafe {
                 self.planes.forward(
                     Direction::ForwardAdding(sources, group.start),
                     f.planes(group.clone()),
-                    buffer,
+                    own,
+                    next.map(|next| f.planes(next)),
                     scratch,
                 );
-                for (at, k) in group.enumerate() {
-                    *lowest.at(0, 0, k) = (*buffer.at(0, 0, at)).widen();
-                    let rhs = buffer.planes(at..at + 1);
+                for k in group {
+                    let rhs = self.u.planes(k..k + 1);
+                    *lowest.at(0, 0, k) = (*rhs.at(0, 0, 0)).widen();
                     if k == span.start || k == span.end {
-                        self.copy(rhs, self.u.planes(k..k + 1), self.slabs.chain.row(k).width);
+                        self.copy(rhs, rhs, self.slabs.chain.row(k).width);
                     } else {
-                        self.eliminate(rhs, span.start, k);
+                        self.eliminate(span.start, k);
                     }
                 }
             }
@@ -220,7 +223,7 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
     unsafe fn descend(&self, slab: usize, lowest: &[f64], scratch: &mut [T]) -> bool {
         let span = self.slabs.span(slab);
         let mut finite = true;
-        for group in self.planes.groups(self.slabs.planes(slab)).rev() {
+        for (group, next) in self.planes.groups(self.slabs.planes(slab), true) {
             let buffer = self.buffer(slab, group.len());
             // SAFETY: the slab's planes and its buffer are this thread's.
             unsafe {
@@ -236,7 +239,7 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
                     *x.at(0, 0, 0) = T::narrow(lowest[k]);
                 }
                 let u = self.u.planes(group);
-                finite &= self.planes.backward(buffer, u, u, scratch);
+                finite &= self.planes.backward(buffer, u, next.map(|next| self.u.planes(next)), scratch);
             }
         }
         finite
@@ -245,8 +248,8 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
     /// `y[k] = p (rhs + y[k−1])`, and the joint's right-hand side gains `t y[k]`.
     ///
     /// # Safety
-    /// `rhs` is a plane of modes, and planes `joint` to `k` of u are this thread's.
-    unsafe fn eliminate(&self, rhs: Grid<T>, joint: usize, k: usize) {
+    /// Planes `joint` to `k` of u are this thread's.
+    unsafe fn eliminate(&self, joint: usize, k: usize) {
         let Self { modes, pivots, u, .. } = *self;
         let level = k - joint - 1;
         modes.lanes.run(
@@ -256,7 +259,7 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
                 for j in 0..modes.size[1] {
                     let (table, limit) = pivots.row(modes, level, j);
                     for (v, &[p, t]) in table.iter().enumerate() {
-                        let mut sum = modes.load(&rhs, v, j, 0);
+                        let mut sum = modes.load(&u, v, j, k);
                         if level > 0 {
                             sum = sum + modes.load(&u, v, j, k - 1);
                         }
@@ -264,13 +267,7 @@ impl<T: Element, S: Simd> Sweep<'_, T, S> {
                         modes.store(&u, v, j, joint, t.mul_add(p * sum, modes.load(&u, v, j, joint)));
                     }
                     for (v, &p) in limit.iter().enumerate().skip(table.len()) {
-                        modes.store(
-                            &u,
-                            v,
-                            j,
-                            k,
-                            p * (modes.load(&rhs, v, j, 0) + modes.load(&u, v, j, k - 1)),
-                        );
+                        modes.store(&u, v, j, k, p * (modes.load(&u, v, j, k) + modes.load(&u, v, j, k - 1)));
                     }
                 }
             },
@@ -343,11 +340,10 @@ impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
     fn equation(&self, joint: usize, v: usize) -> Equation<T, S> {
         let Sweep { modes, slabs, pivots, ref u, .. } = *self.sweep;
         let lanes = modes.lanes;
-        let sigma = self.sigma.0[v] + lanes.splat(self.sigma.1);
+        let (sigma, rhs) = (self.sigma.0[v] + lanes.splat(self.sigma.1), self.get(joint, v));
         let (j, v, k) = (self.block.j, self.block.vectors.start + v, slabs.span(joint).start);
         let mut equation = Equation::of_row(lanes, slabs.chain.row(k), sigma, lanes.constant(0.0));
-        // SAFETY: k is a plane of u, and this thread owns the block.
-        equation.rhs = unsafe { modes.load(u, v, j, k) };
+        equation.rhs = rhs;
         if joint < slabs.count {
             let [link, leak] = pivots.summary(modes, slabs.span(joint).len() - 1, j, v);
             (equation.link, equation.leak) = (link, equation.leak + leak);
@@ -355,10 +351,17 @@ impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
         if let Some(slab) = slabs.below(joint) {
             let span = slabs.span(slab);
             equation.leak = equation.leak + pivots.summary(modes, span.len() - 1, j, v)[1];
-            // SAFETY: as above, for the top plane of the slab below.
+            // SAFETY: this is the top plane of the slab below, and this thread owns the block.
             equation.rhs = equation.rhs + unsafe { modes.load(u, v, j, span.end - 1) };
         }
         equation
+    }
+
+    #[inline(always)]
+    fn get(&self, joint: usize, v: usize) -> Pack<T, S> {
+        let Sweep { modes, slabs, ref u, .. } = *self.sweep;
+        // SAFETY: a joint is a plane of u, and this thread owns the block.
+        unsafe { modes.load(u, self.block.vectors.start + v, self.block.j, slabs.span(joint).start) }
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! The eigenvector transform along one axis of a grid, a tile of lines at a time.
 
 mod butterfly;
+mod fused;
 mod lane_fft;
 mod line_fft;
 mod recipe;
@@ -11,12 +12,14 @@ mod tile;
 
 use std::ops::Range;
 
-use self::lane_fft::LaneFft;
+use self::fused::{Fused, Strip};
+use self::lane_fft::{InTile, LaneFft};
 use self::line_fft::LineFft;
 use self::recipe::{Operation, Port, Recipe, Step};
 use self::slot::slots;
 use self::tile::Bunch;
 use super::grid::Grid;
+use super::prefetch::Prefetch;
 use super::simd::{Element, Isa, Lanes, MAX_LANES, Simd, with_simd};
 use crate::backend::Sources;
 use crate::backend::memory::Budget;
@@ -58,6 +61,9 @@ pub trait Transform<T>: Send + Sync {
     /// The tiles that cover a grid of this size.
     fn tiles(&self, size: [usize; 3]) -> usize;
 
+    /// About how many slots the kernels work through for one tile, which paces a [`Prefetch`].
+    fn work(&self) -> usize;
+
     /// The values of scratch that a thread needs.
     fn scratch_len(&self) -> usize;
 
@@ -75,6 +81,7 @@ pub trait Transform<T>: Send + Sync {
         to: Grid<T>,
         tiles: Range<usize>,
         scratch: &mut [T],
+        ahead: &mut Prefetch,
     ) -> bool;
 }
 
@@ -99,6 +106,8 @@ struct Tiled<T, S> {
     /// The ports in and out, going back.
     backward: [Vec<Port<T>>; 2],
     mean_gain: f64,
+    /// The shorter way for full strips of columns, where the steps allow it.
+    fused: Option<Fused<T>>,
 }
 
 impl<T: Element, S: Simd> Tiled<T, S> {
@@ -128,7 +137,7 @@ impl<T: Element, S: Simd> Tiled<T, S> {
                 .collect()
         };
         let [gain_in, gain_out] = choices.gains;
-        Self {
+        let mut tiled = Self {
             lanes,
             along_rows: choices.along_rows,
             slots: recipe.slots,
@@ -136,7 +145,16 @@ impl<T: Element, S: Simd> Tiled<T, S> {
             backward: [ports(&recipe.modes, &f64::recip), ports(&recipe.points, &|weight| gain_out / weight)],
             mean_gain: gain_in * (axis.intervals() as f64 * recipe.modes[0].factor).sqrt(),
             steps: recipe.steps.into_iter().map(plan).collect(),
+            fused: None,
+        };
+        if let [(_, Some(Fft::Lanes(fft))), (Step { operation: Operation::Rotate(rotations), .. }, _)] =
+            &tiled.steps[..]
+            && fft.passes() > 0
+            && !tiled.along_rows
+        {
+            tiled.fused = Some(Fused::new(rotations, &tiled.forward, &tiled.backward));
         }
+        tiled
     }
 
     /// The lines of one tile. A tile of rows may span planes.
@@ -160,6 +178,13 @@ impl<T: Element, S: Simd> Tiled<T, S> {
             (j, k) = if j + 1 == ny { (0, k + 1) } else { (j + 1, k) };
         }
         Bunch::Rows { starts, count }
+    }
+
+    fn strip(lines: &Bunch<T>) -> Option<Strip<T>> {
+        match *lines {
+            Bunch::Columns { first, stride, count } if count == Self::BUNCH => Some(Strip { first, stride }),
+            _ => None,
+        }
     }
 
     fn add_sources(
@@ -186,6 +211,7 @@ impl<T: Element, S: Simd> Tiled<T, S> {
         backward: bool,
         values: &mut [T],
         scratch: &mut [T],
+        ahead: &mut Prefetch,
     ) {
         let lanes = self.lanes;
         let transposed = step.transposed != backward;
@@ -196,11 +222,13 @@ impl<T: Element, S: Simd> Tiled<T, S> {
             Operation::Twiddle { start, factors } => {
                 steps::twiddle(lanes, &mut slots(lanes, values)[*start..], factors, transposed)
             }
-            Operation::Rotate(rotations) => steps::rotate(lanes, slots(lanes, values), rotations, transposed),
+            Operation::Rotate(rotations) => {
+                steps::rotate(lanes, slots(lanes, values), rotations, transposed, ahead)
+            }
             Operation::Fft { start, len } => {
                 let values = &mut values[start * Self::BUNCH..][..len * Self::BUNCH];
                 match fft.as_ref().expect("every FFT step is planned") {
-                    Fft::Lanes(fft) => fft.apply(lanes, slots(lanes, values), transposed),
+                    Fft::Lanes(fft) => fft.apply(lanes, InTile, slots(lanes, values), transposed, ahead),
                     Fft::Lines(fft) => fft.apply(lanes, values, scratch, transposed),
                 }
             }
@@ -228,6 +256,15 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         self.slots * Self::BUNCH + lines.max().unwrap_or(0)
     }
 
+    fn work(&self) -> usize {
+        let steps = self.steps.iter().map(|(step, fft)| match (&step.operation, fft) {
+            (Operation::Fft { len, .. }, Some(Fft::Lanes(fft))) => len * fft.passes(),
+            (Operation::Rotate(rotations), _) => 2 * rotations.len(),
+            _ => 0,
+        });
+        steps.sum::<usize>() + if self.fused.is_some() { 0 } else { 2 * self.forward[0].len() }
+    }
+
     fn mean_gain(&self) -> f64 {
         self.mean_gain
     }
@@ -239,6 +276,7 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         to: Grid<T>,
         tiles: Range<usize>,
         scratch: &mut [T],
+        ahead: &mut Prefetch,
     ) -> bool {
         let lanes = self.lanes;
         let backward = matches!(direction, Direction::Backward);
@@ -248,19 +286,31 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);
         let mut finite = true;
         for index in tiles {
+            let [source, target] = [&from, &to].map(|grid| self.lines(grid, index));
+            if let (Some(fused), [(_, Some(Fft::Lanes(fft))), ..], Some(from), Some(to)) =
+                (&self.fused, &self.steps[..], Self::strip(&source), Self::strip(&target))
+            {
+                // SAFETY: the strips lie in the grids, and the caller gives this thread the tile.
+                unsafe { fused.apply(lanes, fft, [from, to], slots(lanes, values), backward, ahead) };
+                continue;
+            }
             // SAFETY: the lines lie in the grid and have a point for each port, as asserted.
-            unsafe { tile::load(lanes, &self.lines(&from, index), ports_in, slots(lanes, values)) };
+            unsafe { tile::load(lanes, &source, ports_in, slots(lanes, values), ahead) };
             if let Direction::ForwardAdding(sources, first_plane) = direction
                 && !sources.is_empty()
             {
                 self.add_sources(sources, from.size, first_plane, index, values);
             }
             match backward {
-                false => self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch)),
-                true => self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch)),
+                false => {
+                    self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch, ahead))
+                }
+                true => {
+                    self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch, ahead))
+                }
             }
             // SAFETY: as above, and the caller gives this thread the tile.
-            finite &= unsafe { tile::store(lanes, &self.lines(&to, index), ports_out, slots(lanes, values)) };
+            finite &= unsafe { tile::store(lanes, &target, ports_out, slots(lanes, values), ahead) };
         }
         finite
     }

@@ -146,7 +146,10 @@ impl<T> Builder<'_, T> {
             let [cos, sin] = root(turns, of).map(|x| (self.narrow)(x * FRAC_1_SQRT_2));
             Rotation { slots, cos, sin }
         });
-        self.push(Operation::Rotate(rotations.collect()));
+        let mut rotations: Vec<_> = rotations.collect();
+        // In order of frequency the slots are a multiple of 4 KiB apart, and loads wait for unrelated stores.
+        rotations.sort_unstable_by_key(|rotation| rotation.slots[0]);
+        self.push(Operation::Rotate(rotations));
     }
 
     /// The real DFT. Modes: the constant, then the cosine and the sine of each frequency.

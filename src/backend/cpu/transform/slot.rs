@@ -22,8 +22,8 @@ pub fn slots<T: Element, S: Simd>(lanes: Lanes<T, S>, values: &mut [T]) -> &mut 
 impl<T: Element, S: Simd> Slot<T, S> {
     /// `i · conj(self)`. Swapping before and after a forward DFT gives the backward one.
     #[inline(always)]
-    pub fn swapped_if(self, swap: bool) -> Self {
-        if swap { Self { re: self.im, im: self.re } } else { self }
+    pub fn swapped(self) -> Self {
+        Self { re: self.im, im: self.re }
     }
 
     #[inline(always)]

@@ -4,7 +4,8 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::recipe::Rotation;
 use super::slot::Slot;
-use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::cpu::prefetch::Prefetch;
+use crate::backend::cpu::simd::{Element, Lanes, Simd};
 
 pub fn clear<T: Element, S: Simd>(lanes: Lanes<T, S>, tile: &mut [Slot<T, S>], slots: &[usize]) {
     lanes.run(
@@ -54,30 +55,36 @@ pub fn rotate<T: Element, S: Simd>(
     tile: &mut [Slot<T, S>],
     rotations: &[Rotation<T>],
     transposed: bool,
+    ahead: &mut Prefetch,
 ) {
     lanes.run(
         #[inline(always)]
         move || {
-            for &Rotation { slots: [p, q], cos, sin } in rotations {
-                let (a, b, cos, sin) = (tile[p], tile[q], lanes.splat(cos), lanes.splat(sin));
-                [tile[p], tile[q]] = if transposed {
-                    let [s, e] = reflect(a, b, cos, sin);
-                    let [minus, plus] = s.minus_plus_i(e);
-                    [plus, minus]
-                } else {
-                    reflect(a + b, Slot { re: a.im - b.im, im: b.re - a.re }, cos, sin)
-                };
+            let mut cursor = *ahead;
+            for rotation in rotations {
+                let [p, q] = rotation.slots;
+                [tile[p], tile[q]] = rotated(lanes, rotation, [tile[p], tile[q]], transposed);
+                cursor.advance(2);
             }
+            *ahead = cursor;
         },
     );
 }
 
+/// One rotation, or its transpose, of the values of its two slots.
 #[inline(always)]
-fn reflect<T: Element, S: Simd>(
-    a: Slot<T, S>,
-    b: Slot<T, S>,
-    cos: Pack<T, S>,
-    sin: Pack<T, S>,
+pub fn rotated<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    rotation: &Rotation<T>,
+    [a, b]: [Slot<T, S>; 2],
+    transposed: bool,
 ) -> [Slot<T, S>; 2] {
-    [b.mul_add(sin, a.scaled(cos)), b.neg_mul_add(cos, a.scaled(sin))]
+    let (cos, sin) = (lanes.splat(rotation.cos), lanes.splat(rotation.sin));
+    let (a, b) = if transposed { (a, b) } else { (a + b, Slot { re: a.im - b.im, im: b.re - a.re }) };
+    let (first, second) = (b.mul_add(sin, a.scaled(cos)), b.neg_mul_add(cos, a.scaled(sin)));
+    if transposed {
+        let [minus, plus] = first.minus_plus_i(second);
+        return [plus, minus];
+    }
+    [first, second]
 }

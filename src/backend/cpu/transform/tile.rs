@@ -5,6 +5,7 @@
 
 use super::recipe::Port;
 use super::slot::Slot;
+use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, MAX_LANES, Pack, Simd, transpose};
 
 /// Up to `2 WIDTH` lines.
@@ -26,17 +27,19 @@ pub unsafe fn load<T: Element, S: Simd>(
     lines: &Bunch<T>,
     ports: &[Port<T>],
     tile: &mut [Slot<T, S>],
+    ahead: &mut Prefetch,
 ) {
     let tile = tile.as_mut_ptr();
     lanes.run(
         #[inline(always)]
         // SAFETY: the caller vouches for the points and the slots.
         move || unsafe {
-            let width = Lanes::<T, S>::WIDTH;
+            let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
             match *lines {
                 Bunch::Columns { first, stride, count } => {
                     for (j, port) in ports.iter().enumerate() {
                         let point = first.add(j * stride);
+                        cursor.advance(2 * (j % 2));
                         let re = lanes.load(point, count);
                         let im = if count > width {
                             lanes.load(point.add(width), count - width)
@@ -53,6 +56,7 @@ pub unsafe fn load<T: Element, S: Simd>(
                         let whole = ports.chunks_exact(width);
                         let rest = whole.remainder();
                         for (square, ports) in whole.enumerate() {
+                            cursor.advance(width / 2);
                             load_square(lanes, starts, square * width, ports, packs);
                         }
                         if !rest.is_empty() {
@@ -61,6 +65,7 @@ pub unsafe fn load<T: Element, S: Simd>(
                     }
                 }
             }
+            *ahead = cursor;
         },
     );
 }
@@ -99,18 +104,20 @@ pub unsafe fn store<T: Element, S: Simd>(
     lines: &Bunch<T>,
     ports: &[Port<T>],
     tile: &[Slot<T, S>],
+    ahead: &mut Prefetch,
 ) -> bool {
     let tile = tile.as_ptr();
     lanes.run(
         #[inline(always)]
         // SAFETY: the caller vouches for the points and the slots.
         move || unsafe {
-            let width = Lanes::<T, S>::WIDTH;
+            let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
             let mut probe = lanes.constant(0.0);
             match *lines {
                 Bunch::Columns { first, stride, count } => {
                     for (j, port) in ports.iter().enumerate() {
                         let point = first.add(j * stride);
+                        cursor.advance(2 * (j % 2));
                         let slot = (*tile.add(port.slot)).scaled(lanes.splat(port.factor));
                         slot.re.store(point, count);
                         if count > width {
@@ -124,6 +131,7 @@ pub unsafe fn store<T: Element, S: Simd>(
                         let whole = ports.chunks_exact(width);
                         let rest = whole.remainder();
                         for (square, ports) in whole.enumerate() {
+                            cursor.advance(width / 2);
                             probe = probe + store_square(lanes, starts, square * width, ports, packs);
                         }
                         if !rest.is_empty() {
@@ -133,6 +141,7 @@ pub unsafe fn store<T: Element, S: Simd>(
                     }
                 }
             }
+            *ahead = cursor;
             probe.is_finite()
         },
     )

@@ -50,11 +50,25 @@ pub struct Shape {
 
 /// Where a batch comes from and its solution goes.
 ///
-/// Once a row of a vector is written, that vector is not read again.
+/// Putting a value in a row overwrites its right-hand side.
 pub trait Systems<T: Element, S: Simd> {
     fn shape(&self) -> Shape;
     fn equation(&self, row: usize, vector: usize) -> Equation<T, S>;
     fn put(&mut self, row: usize, vector: usize, x: Pack<T, S>);
+
+    /// What was last put in a row. Before that, in a steady row, its right-hand side.
+    fn get(&self, row: usize, vector: usize) -> Pack<T, S>;
+
+    /// Rows whose Thomas factors equal those of the row before them to rounding. They and that row
+    /// have a link and a width of 1.
+    #[inline(always)]
+    fn steady_rows(&self) -> std::ops::Range<usize> {
+        0..0
+    }
+
+    /// Says that a sweep has reached this row, so that rows further on can be fetched.
+    #[inline(always)]
+    fn anticipate(&self, _row: usize, _vector: usize, _downwards: bool) {}
 }
 
 /// The vectors of scratch that [`solve`] needs.
@@ -77,8 +91,10 @@ pub fn solve<T: Element, S: Simd>(
     lanes.run(
         #[inline(always)]
         move || match algorithm {
-            Tridiagonal::Thomas if systems.shape().periodic => thomas::solve_ring(lanes, systems, scratch),
-            Tridiagonal::Thomas => thomas::solve_open(lanes, systems, scratch),
+            Tridiagonal::Thomas if systems.shape().periodic => {
+                thomas::solve::<T, S, true>(lanes, systems, scratch)
+            }
+            Tridiagonal::Thomas => thomas::solve::<T, S, false>(lanes, systems, scratch),
             Tridiagonal::CyclicReduction => cyclic::solve(lanes, systems, scratch),
             Tridiagonal::ParallelCyclicReduction => parallel_cyclic::solve(lanes, systems, scratch),
         },

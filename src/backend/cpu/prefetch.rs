@@ -1,0 +1,46 @@
+//! Fetching the next planes from memory while the arithmetic on these is in flight.
+
+const CACHE_LINE: usize = 64;
+
+/// Asks for the line of any address to be brought into L2.
+#[inline(always)]
+pub fn request<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch reads nothing and never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T2, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T2>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// A range of memory that is asked for a little at a time.
+///
+/// A core can wait for only a few lines at once, so a burst of requests stalls it as a plain
+/// load would. Spread between butterflies, the same requests are nearly free.
+#[derive(Clone, Copy, Debug)]
+pub struct Prefetch {
+    next: *const u8,
+    step: usize,
+}
+
+impl Prefetch {
+    /// Asks for one line over and over, which is cheaper than a branch.
+    pub const NOTHING: Self = Self { next: std::ptr::from_ref(&0), step: 0 };
+
+    /// Covers `range`, or as much of it as it can, while kernels work through this many slots.
+    pub fn spread<T>(range: std::ops::Range<*const T>, slots: usize) -> Self {
+        let bytes = range.end.addr() - range.start.addr();
+        Self { next: range.start.cast(), step: bytes.div_ceil((slots / 2).max(1)).min(CACHE_LINE) }
+    }
+
+    /// To be called as a kernel works through `slots` more slots. Makes a request for every two.
+    #[inline(always)]
+    pub fn advance(&mut self, slots: usize) {
+        for _ in 0..slots / 2 {
+            request(self.next);
+            self.next = self.next.wrapping_add(self.step);
+        }
+    }
+}

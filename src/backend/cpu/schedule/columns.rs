@@ -1,0 +1,100 @@
+//! The tridiagonal systems of a block of modes, where they lie in u.
+
+use std::ops::Range;
+
+use super::modes::{Block, Modes, decay};
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::prefetch;
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::cpu::tridiagonal::{Equation, Shape, Systems};
+use crate::problem::Chain;
+
+/// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
+const AHEAD_BYTES: usize = 6 << 10;
+
+pub struct Columns<'a, T: Element, S: Simd> {
+    lanes: Lanes<T, S>,
+    chain: &'a Chain,
+    sigma: (&'a [Pack<T, S>], T),
+    steady: Range<usize>,
+    /// The block's first value in plane 0, the values from there to the end of the row, and the
+    /// distance between planes.
+    first: *mut T,
+    count: usize,
+    stride: usize,
+    ahead: usize,
+}
+
+impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
+    const WIDTH: usize = Lanes::<T, S>::WIDTH;
+
+    /// # Safety
+    /// `u` is writable, has these modes and a plane for each row of the chain, and no other thread
+    /// uses the block.
+    pub unsafe fn new(modes: &'a Modes<T, S>, chain: &'a Chain, u: Grid<'a, T>, block: Block) -> Self {
+        // Pivots converge as exp(−2kθ). The spike of a ring dies as exp(−kθ).
+        let theta = 2.0 * (0.5 * modes.least(&block).sqrt()).asinh();
+        let rate = if chain.is_periodic() { theta } else { 2.0 * theta };
+        let converged = ((decay::<T>() / rate) as usize).saturating_add(3);
+        let i = block.vectors.start * Self::WIDTH;
+        Self {
+            lanes: modes.lanes,
+            chain,
+            sigma: modes.sigma(&block),
+            steady: if chain.is_uniform() { converged..chain.len() - 1 } else { 0..0 },
+            first: u.at(i, block.j, 0),
+            count: u.size[0] - i,
+            stride: u.plane_stride(),
+            ahead: u
+                .plane_stride()
+                .wrapping_mul(AHEAD_BYTES.div_ceil(block.vectors.len() * size_of::<Pack<T, S>>())),
+        }
+    }
+
+    #[inline(always)]
+    fn at(&self, k: usize, v: usize) -> *mut T {
+        debug_assert!(k < self.chain.len() && v < self.sigma.0.len());
+        self.first.wrapping_add(k * self.stride + v * Self::WIDTH)
+    }
+}
+
+impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
+    #[inline(always)]
+    fn shape(&self) -> Shape {
+        Shape { rows: self.chain.len(), vectors: self.sigma.0.len(), periodic: self.chain.is_periodic() }
+    }
+
+    #[inline(always)]
+    fn steady_rows(&self) -> Range<usize> {
+        self.steady.clone()
+    }
+
+    #[inline(always)]
+    fn equation(&self, k: usize, v: usize) -> Equation<T, S> {
+        let sigma = self.sigma.0[v] + self.lanes.splat(self.sigma.1);
+        self.anticipate(k, v, false);
+        Equation::of_row(self.lanes, self.chain.row(k), sigma, self.get(k, v))
+    }
+
+    #[inline(always)]
+    fn anticipate(&self, k: usize, v: usize, downwards: bool) {
+        let here = self.at(k, v);
+        prefetch::request(if downwards {
+            here.wrapping_sub(self.ahead)
+        } else {
+            here.wrapping_add(self.ahead)
+        });
+    }
+
+    #[inline(always)]
+    fn get(&self, k: usize, v: usize) -> Pack<T, S> {
+        // SAFETY: (k, v) is within the shape, and the load stops at the end of the row.
+        unsafe { self.lanes.load(self.at(k, v), self.count - v * Self::WIDTH) }
+    }
+
+    #[inline(always)]
+    fn put(&mut self, k: usize, v: usize, x: Pack<T, S>) {
+        // SAFETY: as in `get`, and this thread owns the block.
+        unsafe { x.store(self.at(k, v), self.count - v * Self::WIDTH) };
+    }
+}
