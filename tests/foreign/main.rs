@@ -1,4 +1,5 @@
 //! C, C++ and Fortran programs, and the files generated for them.
 
+mod callers;
 mod header;
 mod toolchain;

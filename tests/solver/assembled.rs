@@ -87,12 +87,13 @@ fn long_lines_match_with_either_fft() {
 fn slabs_join_for_any_number_of_threads() {
     for simd in ppsolve::instruction_sets() {
         for (bc, node) in kinds() {
-            for (threads, n) in [(1, 5), (1, 40), (2, 7), (2, 40), (3, 41), (5, 23), (7, 33)] {
+            for (threads, n) in [(1, 400), (2, 401), (3, 402), (7, 703)] {
                 for plane in [
-                    &[Axis::new(13, "NN", false)][..],
-                    &[Axis::new(10, "PP", false), Axis::new(5, "NN", true)],
+                    &[Axis::new(90, "NN", false)][..],
+                    &[Axis::new(18, "PP", false), Axis::new(9, "NN", true)],
                 ] {
-                    let case = Case::new([plane, &[Axis::new(n, bc, node)]].concat(), n as u64);
+                    let last = Axis { length: n as f64 / 8.0, ..Axis::new(n, bc, node) };
+                    let case = Case::new([plane, &[last]].concat(), n as u64);
                     let solver =
                         case.with("simd", simd).with("threads", threads).with("precision", "f32").check();
                     assert_eq!(solver.stat("passes").unwrap(), 2.0);
@@ -105,10 +106,14 @@ fn slabs_join_for_any_number_of_threads() {
 #[test]
 fn converged_pivots_match_on_a_long_last_axis() {
     for bc in ["NN-NN-DD", "PP-PP-NN", "PP-PP-PP", "DD-ND-DN"] {
-        for (threads, shift) in [(1, 0.0), (2, 0.0), (3, 40.0)] {
-            let mut case = Case { shift, ..Case::cells(&[36, 24, 500], bc) }.with("threads", threads);
+        for (threads, shift, memory, passes) in
+            [(1, 0.0, "fast", 2.0), (3, 40.0, "fast", 2.0), (2, 0.0, "low", 3.0), (1, 40.0, "low", 3.0)]
+        {
+            let mut case = Case { shift, ..Case::cells(&[36, 24, 500], bc) }
+                .with("threads", threads)
+                .with("memory", memory);
             case.axes[2].length = 20.0;
-            assert_eq!(case.with("precision", "f32").check().stat("passes").unwrap(), 2.0);
+            assert_eq!(case.with("precision", "f32").check().stat("passes").unwrap(), passes);
         }
     }
 }

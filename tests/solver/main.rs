@@ -2,4 +2,6 @@
 
 mod assembled;
 mod case;
+mod failures;
+mod handle;
 mod matrix;

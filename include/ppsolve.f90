@@ -1,0 +1,490 @@
+!> ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions.
+!>
+!> Compile this file with your program (Fortran 2008), and link libppsolve.
+!> Every call but destroy takes an optional stat and errmsg, which work as in ALLOCATE:
+!> without stat, a failure prints its message and stops the program.
+module ppsolve
+  use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int64_t, c_loc, &
+                                         c_null_char, c_null_ptr, c_ptr, c_size_t
+  use, intrinsic :: iso_fortran_env, only: error_unit, real32, real64
+  implicit none
+  private
+
+  integer, parameter, public :: PP_SUCCESS = 0, PP_ERROR_ARGUMENT = 1, PP_ERROR_UNSUPPORTED = 2, &
+                                PP_ERROR_NO_DEVICE = 3, PP_ERROR_MEMORY = 4, PP_ERROR_NOT_FINITE = 5, &
+                                PP_ERROR_NOT_CONVERGED = 6, PP_ERROR_MPI = 7, PP_ERROR_CUDA = 8, &
+                                PP_ERROR_INTERNAL = 9
+  integer, parameter, public :: PP_RHS = 1, PP_SOLUTION = 2
+  !> Axes and faces count from 0, as in C.
+  integer, parameter, public :: PP_X = 0, PP_Y = 1, PP_Z = 2
+  integer, parameter, public :: PP_X_LOW = 0, PP_X_HIGH = 1, PP_Y_LOW = 2, PP_Y_HIGH = 3, &
+                                PP_Z_LOW = 4, PP_Z_HIGH = 5
+
+  !> A solver for one grid. Assignment makes a second name for the same solver; destroy it once.
+  type, public :: pp_solver
+    private
+    type(c_ptr) :: handle = c_null_ptr
+    integer(c_int64_t), allocatable :: n(:)
+  contains
+    procedure :: create, destroy, get_option, set_shift, set_coordinates, set_ghosts, setup, get_stat
+
+    !> set_option(key, value), with a string or an integer.
+    generic :: set_option => set_option_text, set_option_integer
+    procedure, private :: set_option_text, set_option_integer
+
+    !> set_boundary(face, values): u or the outward du/dn, as a constant or an array over the face.
+    generic :: set_boundary => set_boundary_0d, set_boundary_1d, set_boundary_2d
+    procedure, private :: set_boundary_0d, set_boundary_1d, set_boundary_2d
+
+    !> solve(f, u), or solve(u) in place. Pass whole arrays, with their ghost layers.
+    generic :: solve => solve_real64_1d, solve_real64_2d, solve_real64_3d
+    generic :: solve => solve_real32_1d, solve_real32_2d, solve_real32_3d
+    generic :: solve => solve_in_place_real64_1d, solve_in_place_real64_2d, solve_in_place_real64_3d
+    generic :: solve => solve_in_place_real32_1d, solve_in_place_real32_2d, solve_in_place_real32_3d
+    procedure, private :: solve_real64_1d, solve_real64_2d, solve_real64_3d
+    procedure, private :: solve_real32_1d, solve_real32_2d, solve_real32_3d
+    procedure, private :: solve_in_place_real64_1d, solve_in_place_real64_2d, solve_in_place_real64_3d
+    procedure, private :: solve_in_place_real32_1d, solve_in_place_real32_2d, solve_in_place_real32_3d
+  end type
+
+  interface
+    integer(c_int) function c_create(s, dims, n, length, bc) bind(c, name='pp_create')
+      import
+      type(c_ptr), intent(out) :: s
+      integer(c_int), value :: dims
+      integer(c_int64_t), intent(in) :: n(*)
+      real(c_double), intent(in) :: length(*)
+      character(kind=c_char), intent(in) :: bc(*)
+    end function
+
+    integer(c_int) function c_set_option(s, key, value) bind(c, name='pp_set_option')
+      import
+      type(c_ptr), value :: s
+      character(kind=c_char), intent(in) :: key(*), value(*)
+    end function
+
+    integer(c_int) function c_get_option(s, key, value, size) bind(c, name='pp_get_option')
+      import
+      type(c_ptr), value :: s
+      character(kind=c_char), intent(in) :: key(*)
+      character(kind=c_char), intent(inout) :: value(*)
+      integer(c_int64_t), value :: size
+    end function
+
+    integer(c_int) function c_set_shift(s, lambda) bind(c, name='pp_set_shift')
+      import
+      type(c_ptr), value :: s
+      real(c_double), value :: lambda
+    end function
+
+    integer(c_int) function c_set_coordinates(s, axis, x, count) bind(c, name='pp_set_coordinates')
+      import
+      type(c_ptr), value :: s
+      integer(c_int), value :: axis
+      real(c_double), intent(in) :: x(*)
+      integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int) function c_set_boundary(s, face, values, count) bind(c, name='pp_set_boundary')
+      import
+      type(c_ptr), value :: s
+      integer(c_int), value :: face
+      real(c_double), intent(in) :: values(*)
+      integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int) function c_set_ghosts(s, which, before, after) bind(c, name='pp_set_ghosts')
+      import
+      type(c_ptr), value :: s
+      integer(c_int), value :: which
+      integer(c_int64_t), intent(in) :: before(*), after(*)
+    end function
+
+    integer(c_int) function c_check_shape(s, which, rank, extents) bind(c, name='pp_check_shape')
+      import
+      type(c_ptr), value :: s
+      integer(c_int), value :: which, rank
+      integer(c_int64_t), intent(in) :: extents(*)
+    end function
+
+    integer(c_int) function c_setup(s) bind(c, name='pp_setup')
+      import
+      type(c_ptr), value :: s
+    end function
+
+    integer(c_int) function c_solve(s, f, u) bind(c, name='pp_solve')
+      import
+      type(c_ptr), value :: s, f, u
+    end function
+
+    integer(c_int) function c_solve_f32(s, f, u) bind(c, name='pp_solve_f32')
+      import
+      type(c_ptr), value :: s, f, u
+    end function
+
+    integer(c_int) function c_get_stat(s, name, value) bind(c, name='pp_get_stat')
+      import
+      type(c_ptr), value :: s
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(inout) :: value
+    end function
+
+    subroutine c_destroy(s) bind(c, name='pp_destroy')
+      import
+      type(c_ptr), value :: s
+    end subroutine
+
+    type(c_ptr) function c_last_error() bind(c, name='pp_last_error')
+      import
+    end function
+
+    integer(c_size_t) function c_strlen(text) bind(c, name='strlen')
+      import
+      type(c_ptr), value :: text
+    end function
+  end interface
+
+contains
+
+  !> Makes a solver for n points over length along each axis, in place of any that self holds.
+  !> bc has two letters an axis from P, D and N, such as 'NN-NN-DD'.
+  subroutine create(self, n, length, bc, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: n(:)
+    real(real64), intent(in) :: length(:)
+    character(*), intent(in) :: bc
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    type(c_ptr) :: handle
+    integer(c_int) :: code
+    if (size(length) /= size(n)) then
+      call refuse(PP_ERROR_ARGUMENT, 'n and length need one entry for each axis', stat, errmsg)
+      return
+    end if
+    code = c_create(handle, size(n, kind=c_int), int(n, c_int64_t), length, c_string(bc))
+    if (code == PP_SUCCESS) then
+      call self%destroy()
+      self%handle = handle
+      self%n = int(n, c_int64_t)
+    end if
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  !> Frees the solver and ends its threads. A second call is harmless.
+  subroutine destroy(self)
+    class(pp_solver), intent(inout) :: self
+    call c_destroy(self%handle)
+    self%handle = c_null_ptr
+    if (allocated(self%n)) deallocate (self%n)
+  end subroutine
+
+  subroutine set_option_text(self, key, value, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    character(*), intent(in) :: key, value
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_option(self%handle, c_string(key), c_string(value)), stat, errmsg)
+  end subroutine
+
+  subroutine set_option_integer(self, key, value, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    character(*), intent(in) :: key
+    integer, intent(in) :: value
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    character(24) :: text
+    write (text, '(i0)') value
+    call self%set_option_text(key, text, stat, errmsg)
+  end subroutine
+
+  !> The value of an option. After set-up, this is what 'auto' chose.
+  subroutine get_option(self, key, value, stat, errmsg)
+    class(pp_solver), intent(in) :: self
+    character(*), intent(in) :: key
+    character(:), allocatable, intent(out) :: value
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    character(256, c_char) :: text
+    integer(c_int) :: code
+    text = c_null_char
+    code = c_get_option(self%handle, c_string(key), text, len(text, c_int64_t))
+    value = text(:index(text, c_null_char) - 1)
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  !> Sets lambda, which is 0 or more.
+  subroutine set_shift(self, lambda, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: lambda
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_shift(self%handle, lambda), stat, errmsg)
+  end subroutine
+
+  !> Gives axis PP_X, PP_Y or PP_Z its n + 1 cell faces, or its n nodes (periodic: n + 1).
+  subroutine set_coordinates(self, axis, x, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: axis
+    real(real64), intent(in) :: x(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_coordinates(self%handle, int(axis, c_int), x, size(x, kind=c_int64_t)), stat, errmsg)
+  end subroutine
+
+  subroutine set_boundary_0d(self, face, values, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: face
+    real(real64), intent(in) :: values
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call self%set_boundary_1d(face, [values], stat, errmsg)
+  end subroutine
+
+  subroutine set_boundary_1d(self, face, values, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: face
+    real(real64), intent(in) :: values(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_boundary(self%handle, int(face, c_int), values, size(values, kind=c_int64_t)), &
+                stat, errmsg)
+  end subroutine
+
+  subroutine set_boundary_2d(self, face, values, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: face
+    real(real64), intent(in) :: values(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    ! The library checks the count. Only here is it known whether the array is transposed.
+    if (axes(self) == 3 .and. face >= PP_X_LOW .and. face <= PP_Z_HIGH .and. size(values) > 1) then
+      if (any(shape(values) /= pack(self%n, [PP_X, PP_Y, PP_Z] /= face / 2))) then
+        call refuse(PP_ERROR_ARGUMENT, 'the boundary values need the extents of the two other axes, ' // &
+                    'in their order and without ghosts', stat, errmsg)
+        return
+      end if
+    end if
+    call self%set_boundary_1d(face, reshape(values, [size(values)]), stat, errmsg)
+  end subroutine
+
+  !> Declares the ghost layers before and after each axis of PP_RHS, PP_SOLUTION or their sum.
+  subroutine set_ghosts(self, which, before, after, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: which, before(:), after(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (axes(self) > 0 .and. any([size(before), size(after)] /= axes(self))) then
+      call refuse(PP_ERROR_ARGUMENT, 'before and after need one entry for each axis', stat, errmsg)
+      return
+    end if
+    call finish(c_set_ghosts(self%handle, int(which, c_int), int(before, c_int64_t), int(after, c_int64_t)), &
+                stat, errmsg)
+  end subroutine
+
+  !> Optional: the first solve does it.
+  subroutine setup(self, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_setup(self%handle), stat, errmsg)
+  end subroutine
+
+  !> A figure of the last solve or of the set-up, such as 'defect'.
+  subroutine get_stat(self, name, value, stat, errmsg)
+    class(pp_solver), intent(in) :: self
+    character(*), intent(in) :: name
+    real(real64), intent(out) :: value
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    value = 0
+    call finish(c_get_stat(self%handle, c_string(name), value), stat, errmsg)
+  end subroutine
+
+  subroutine solve_real64_1d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in), contiguous, target :: f(:)
+    real(real64), intent(inout), contiguous, target :: u(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real64_1d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(inout), contiguous, target :: u(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_real64_2d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in), contiguous, target :: f(:,:)
+    real(real64), intent(inout), contiguous, target :: u(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real64_2d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(inout), contiguous, target :: u(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_real64_3d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in), contiguous, target :: f(:,:,:)
+    real(real64), intent(inout), contiguous, target :: u(:,:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real64_3d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(inout), contiguous, target :: u(:,:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_real32_1d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(in), contiguous, target :: f(:)
+    real(real32), intent(inout), contiguous, target :: u(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real32_1d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(inout), contiguous, target :: u(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_real32_2d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(in), contiguous, target :: f(:,:)
+    real(real32), intent(inout), contiguous, target :: u(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real32_2d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(inout), contiguous, target :: u(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_real32_3d(self, f, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(in), contiguous, target :: f(:,:,:)
+    real(real32), intent(inout), contiguous, target :: u(:,:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  subroutine solve_in_place_real32_3d(self, u, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real32), intent(inout), contiguous, target :: u(:,:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int) :: code
+    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
+    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  integer(c_int) function check_shapes(self, f, u) result(code)
+    class(pp_solver), intent(in) :: self
+    integer(c_int64_t), intent(in) :: f(:), u(:)
+    code = c_check_shape(self%handle, int(PP_RHS, c_int), size(f, kind=c_int), f)
+    if (code == PP_SUCCESS) code = c_check_shape(self%handle, int(PP_SOLUTION, c_int), size(u, kind=c_int), u)
+  end function
+
+  !> The number of axes, or 0 before create.
+  pure integer function axes(self)
+    class(pp_solver), intent(in) :: self
+    axes = 0
+    if (allocated(self%n)) axes = size(self%n)
+  end function
+
+  pure function c_string(text)
+    character(*), intent(in) :: text
+    character(len_trim(text) + 1, c_char) :: c_string
+    c_string = trim(text) // c_null_char
+  end function
+
+  !> Hands the library's code to the caller, with its message if it is a failure.
+  subroutine finish(code, stat, errmsg)
+    integer(c_int), intent(in) :: code
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    character(kind=c_char), pointer :: letters(:)
+    if (code == PP_SUCCESS) then
+      if (present(stat)) stat = PP_SUCCESS
+    else
+      call c_f_pointer(c_last_error(), letters, [c_strlen(c_last_error())])
+      call refuse(int(code), transfer(letters, repeat(' ', size(letters))), stat, errmsg)
+    end if
+  end subroutine
+
+  subroutine refuse(code, message, stat, errmsg)
+    integer, intent(in) :: code
+    character(*), intent(in) :: message
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (present(errmsg)) errmsg = message
+    if (present(stat)) then
+      stat = code
+    else
+      write (error_unit, '(2a)') 'ppsolve: ', message
+      flush (error_unit)
+      error stop 1
+    end if
+  end subroutine
+
+end module ppsolve

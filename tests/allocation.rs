@@ -1,0 +1,58 @@
+//! After set-up a solve allocates nothing, on any thread.
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use ppsolve::Solver;
+
+struct Counting;
+
+static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
+
+// SAFETY: everything is passed on to the system allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.fetch_add(1, Ordering::Relaxed);
+        // SAFETY: the caller's terms.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's terms.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The only test of this program, so that no other thread allocates while it counts.
+#[test]
+fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
+    let grids =
+        [(&[40][..], "NN"), (&[200, 300], "NN-PP"), (&[37, 32, 20], "NN-PP-NN"), (&[33, 83, 3], "DN-DD-DD")];
+    for (n, bc) in grids {
+        for (key, value) in
+            [("centring", "cell"), ("centring", "node"), ("tridiagonal", "pcr"), ("nullspace", "pin")]
+        {
+            let mut solver = Solver::new(n, &vec![1.0; n.len()], bc).unwrap();
+            solver.set_option(key, value).unwrap();
+            solver.set_option("threads", "3").unwrap();
+            let f = vec![1.0; n.iter().product()];
+            let (mut u, face) = (f.clone(), &f[..f.len() / n[0]]);
+            solver.set_boundary(0, face).unwrap();
+            solver.set_shift(1e6).unwrap();
+            solver.setup().unwrap();
+
+            let before = ALLOCATIONS.load(Ordering::Relaxed);
+            for step in 0..70 {
+                solver.set_shift(f64::from(step % 3)).unwrap();
+                solver.set_boundary(0, face).unwrap();
+                solver.solve(&f, &mut u).unwrap();
+                solver.solve_in_place(&mut u).unwrap();
+            }
+            assert_eq!(ALLOCATIONS.load(Ordering::Relaxed), before, "{n:?} {key}={value}");
+        }
+    }
+}
