@@ -8,18 +8,16 @@ use super::guard::{guard, solver, write};
 use super::pp_solver;
 use crate::error::{Result, error};
 
-fn absent(what: &str, remedy: &str) -> Result<()> {
-    Err(error!(Unsupported, "this build of ppsolve has no {what}; {remedy}"))
+/// Fails with the fault in the arguments if there is one, and otherwise with what is absent.
+fn absent<T>(checked: Result<T>, what: &str, remedy: &str) -> c_int {
+    guard(|| checked.and(Err(error!(Unsupported, "this build of ppsolve has no {what}; {remedy}"))))
 }
 
 /// # Safety
 /// The header's terms.
 unsafe fn create_matrix(s: *mut *mut pp_solver) -> c_int {
     // SAFETY: the caller's terms.
-    guard(|| {
-        unsafe { write(s, std::ptr::null_mut(), "s") }
-            .and(absent("sparse solvers", "use pp_create for a grid"))
-    })
+    absent(unsafe { write(s, std::ptr::null_mut(), "s") }, "sparse solvers", "use pp_create for a grid")
 }
 
 /// For a matrix in CSR form. Not in this build.
@@ -54,17 +52,14 @@ pub unsafe extern "C" fn pp_create_csr64(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_coefficient(s: *mut pp_solver, beta: *const f64, count: i64) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| {
-        unsafe { solver(s) }
-            .and(absent("variable coefficients", "divide f and the fluxes by a constant beta"))
-    })
+    absent(unsafe { solver(s) }, "variable coefficients", "divide f and the fluxes by a constant beta")
 }
 
 /// For an MPI communicator, as `MPI_Comm_c2f` gives it. Not in this build.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_comm(s: *mut pp_solver, fortran_comm: c_int) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe { solver(s) }.and(absent("MPI", "solve the whole grid on one rank")))
+    absent(unsafe { solver(s) }, "MPI", "solve the whole grid on one rank")
 }
 
 /// For arrays on a GPU. Not in this build.
@@ -76,5 +71,5 @@ pub unsafe extern "C" fn pp_solve_device(
     stream: *mut c_void,
 ) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe { solver(s) }.and(absent("CUDA back end", "call pp_solve with host arrays")))
+    absent(unsafe { solver(s) }, "CUDA back end", "call pp_solve with host arrays")
 }

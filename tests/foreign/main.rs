@@ -1,5 +1,5 @@
 //! C, C++ and Fortran programs, and the files generated for them.
 
 mod callers;
-mod header;
+mod generated;
 mod toolchain;

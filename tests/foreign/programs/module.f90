@@ -16,7 +16,7 @@ program module_test
   call solver%destroy()
   call solver%destroy()
   call ieee_get_halting_mode(ieee_usual, trapping)
-  call check(all(trapping), 'the traps are still on')
+  call check(count(trapping) == 3, 'the traps are still on')
   print '(a)', 'ok'
 
 contains

@@ -1,0 +1,151 @@
+//! Built-in problems on the unit box, whose answers are products of one wave along each axis.
+
+use std::f64::consts::PI;
+
+use anyhow::{Result, ensure};
+use ppsolve::Solver;
+use rustfft::num_complex::Complex64;
+
+use crate::field::{Axis, Value, zeros};
+use crate::settings::Settings;
+
+/// sin kπx, cos kπx or exp(ikπx).
+#[derive(Clone, Copy)]
+enum Wave {
+    Sin(f64),
+    Cos(f64),
+    Exp(f64),
+}
+
+impl Wave {
+    fn wavenumber(self) -> f64 {
+        let (Self::Sin(k) | Self::Cos(k) | Self::Exp(k)) = self;
+        k * PI
+    }
+
+    fn at(self, x: f64) -> Complex64 {
+        let phase = Complex64::cis(self.wavenumber() * x);
+        match self {
+            Self::Sin(_) => phase.im.into(),
+            Self::Cos(_) => phase.re.into(),
+            Self::Exp(_) => phase,
+        }
+    }
+
+    /// Differentiating moves a wave on by a quarter of its period.
+    fn slope(self, x: f64) -> Complex64 {
+        self.at(x + 0.5 * PI / self.wavenumber()) * self.wavenumber()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Case {
+    /// DD-DD-DD, u = sin 3πx sin 4πy sin πz
+    Dirichlet,
+    /// NN-NN-DD, u = cos πx cos 2πy sin 3πz
+    Mixed,
+    /// PP-PP-DD, u = exp(6πi(x + y)) sin 6πz
+    Channel,
+    /// NN-NN-NN, u = cos πx cos 3πy cos 6πz
+    Neumann,
+    /// PP-PP-PP, u = exp(2πi(x + y + z))
+    Periodic,
+    /// DD-NN-DD, u = sin 2πx sin 2πy sin 2πz, with Neumann data
+    Flux,
+}
+
+/// The distance of a solution from the continuous answer.
+#[derive(Clone, Copy, Default)]
+pub struct Errors {
+    pub rms: f64,
+    pub largest: f64,
+}
+
+/// A case on one grid. With fewer than three axes it keeps the first.
+pub struct Instance {
+    pub solver: Solver,
+    pub bc: &'static str,
+    pub axes: Vec<Axis>,
+    waves: Vec<Wave>,
+    /// The waves at the points of each axis, and a single 1 for an axis that is missing.
+    factors: [Vec<Complex64>; 3],
+    shift: f64,
+}
+
+impl Case {
+    fn definition(self) -> (&'static str, [Wave; 3]) {
+        use Wave::{Cos, Exp, Sin};
+        match self {
+            Self::Dirichlet => ("DD-DD-DD", [Sin(3.0), Sin(4.0), Sin(1.0)]),
+            Self::Mixed => ("NN-NN-DD", [Cos(1.0), Cos(2.0), Sin(3.0)]),
+            Self::Channel => ("PP-PP-DD", [Exp(6.0), Exp(6.0), Sin(6.0)]),
+            Self::Neumann => ("NN-NN-NN", [Cos(1.0), Cos(3.0), Cos(6.0)]),
+            Self::Periodic => ("PP-PP-PP", [Exp(2.0); 3]),
+            Self::Flux => ("DD-NN-DD", [Sin(2.0); 3]),
+        }
+    }
+
+    pub fn name(self) -> String {
+        clap::ValueEnum::to_possible_value(&self).map(|value| value.get_name().into()).unwrap_or_default()
+    }
+
+    pub fn on(self, size: &[usize], shift: f64, settings: &Settings) -> Result<Instance> {
+        let dims = size.len();
+        ensure!((1..=3).contains(&dims), "--size has {dims} numbers; give 1, 2 or 3");
+        let (bc, waves) = self.definition();
+        let (bc, waves, length) = (&bc[..3 * dims - 1], waves[..dims].to_vec(), &[1.0; 3][..dims]);
+        let mut solver = settings.solver(size, length, bc)?;
+        solver.set_shift(shift)?;
+        solver.setup()?;
+        let axes = Axis::of(&solver, size, length, bc)?;
+        let factors = [0, 1, 2].map(|a| match waves.get(a) {
+            Some(wave) => (0..size[a]).map(|i| wave.at(axes[a].point(i))).collect(),
+            None => vec![Complex64::ONE],
+        });
+        Ok(Instance { solver, bc, axes, waves, factors, shift })
+    }
+}
+
+/// The real part of `scale` times the product of three lines, x fastest.
+fn product([x, y, z]: [&[Complex64]; 3], scale: Complex64) -> impl Iterator<Item = f64> {
+    let rows = z.iter().flat_map(move |z| y.iter().map(move |y| scale * y * z));
+    rows.flat_map(move |row| x.iter().map(move |x| (row * x).re))
+}
+
+impl Instance {
+    /// Solves in place. A complex case is two real solves, and gives the real part.
+    pub fn solve<T: Value>(&mut self) -> Result<(Vec<T>, Errors)> {
+        let mut u = zeros::<T>(self.factors.iter().map(Vec::len).product())?;
+        let complex = self.waves.iter().any(|wave| matches!(wave, Wave::Exp(_)));
+        let eigenvalue = -self.shift - self.waves.iter().map(|wave| wave.wavenumber().powi(2)).sum::<f64>();
+        let pinned = self.shift == 0.0 && !self.bc.contains('D') && self.solver.option("nullspace")? == "pin";
+        let (mut squares, mut largest) = (0.0, 0.0_f64);
+        // Multiplying by −i makes the imaginary part the real one.
+        for part in [-Complex64::I, Complex64::ONE].into_iter().skip(usize::from(!complex)) {
+            self.set_fluxes(part)?;
+            let lines = self.factors.each_ref().map(Vec::as_slice);
+            product(lines, part * eigenvalue).enumerate().for_each(|(p, f)| u[p] = T::narrow(f));
+            self.solver.solve_in_place(&mut u)?;
+            let offset = product(lines, part).next().filter(|_| pinned).unwrap_or(0.0);
+            product(lines, part).enumerate().for_each(|(p, exact)| {
+                let error = u[p].into() + offset - exact;
+                squares += error * error;
+                largest = largest.max(error.abs());
+            });
+        }
+        let rms = (squares / u.len() as f64).sqrt();
+        Ok((u, Errors { rms, largest }))
+    }
+
+    /// Every case is 0 on its Dirichlet faces, so only Neumann faces take data.
+    fn set_fluxes(&mut self, part: Complex64) -> Result<()> {
+        for (face, _) in self.bc.replace('-', "").match_indices('N') {
+            let (axis, side) = (face / 2, face % 2);
+            let outward = [self.waves[axis].slope(side as f64) * [-1.0, 1.0][side]];
+            let mut lines = self.factors.each_ref().map(Vec::as_slice);
+            lines[axis] = &outward;
+            self.solver.set_boundary(face, &product(lines, part).collect::<Vec<_>>())?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,170 @@
+//! NumPy's `.npy` files. Their first index is x, and in memory x runs fastest.
+
+use std::fs::File;
+use std::io::{self, BufReader, ErrorKind, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
+
+use crate::field::{Value, zeros};
+
+/// NumPy itself refuses a header of more than 10,000 bytes.
+const LONGEST_HEADER: usize = 1 << 16;
+/// How many values of x a file in C order is turned around at a time.
+const SLAB: usize = 16;
+
+/// A file whose header has been read and checked.
+pub struct Reader {
+    pub path: PathBuf,
+    pub shape: Vec<usize>,
+    header: NpyHeader,
+    element: TypeStr,
+    data: BufReader<File>,
+}
+
+fn cannot_read(path: &Path) -> String {
+    format!("cannot read {}", path.display())
+}
+
+fn explain(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::UnexpectedEof => anyhow!("the file is truncated; save or copy it again"),
+        _ => error.into(),
+    }
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || -> Result<Self> {
+            let mut data = BufReader::with_capacity(1 << 20, File::open(path)?);
+            let header = read_header(&mut data)?;
+            let DType::Plain(element) = header.dtype() else {
+                bail!("it holds records; save a plain array of floats or integers");
+            };
+            let shape = header
+                .shape()
+                .iter()
+                .map(|&extent| usize::try_from(extent))
+                .collect::<Result<Vec<_>, _>>()?;
+            let bytes = shape
+                .iter()
+                .try_fold(element.size_field().max(1), |bytes, &extent| bytes.checked_mul(extent as u64));
+            let bytes = bytes.with_context(|| format!("its shape {shape:?} overflows the address space"))?;
+            let metadata = data.get_ref().metadata()?;
+            if metadata.is_file()
+                && matches!(element.type_char(), TypeChar::Float | TypeChar::Int | TypeChar::Uint)
+            {
+                let present = metadata.len().saturating_sub(data.stream_position()?);
+                ensure!(
+                    present >= bytes,
+                    "the file is truncated: shape {shape:?} needs {bytes} bytes of data, and it has {present}"
+                );
+            }
+            Ok(Self { path: path.into(), shape, header, element, data })
+        };
+        open().with_context(|| cannot_read(path))
+    }
+
+    /// The values, x fastest.
+    pub fn read<T: Value>(&mut self) -> Result<Vec<T>> {
+        match (self.element.type_char(), self.element.size_field()) {
+            (TypeChar::Float, 8) => self.convert(|x: f64| x),
+            (TypeChar::Float, 4) => self.convert(|x: f32| x.into()),
+            (TypeChar::Float, 2) => self.convert(npyz::half::f16::to_f64),
+            (TypeChar::Int, 8) => self.convert(|x: i64| x as f64),
+            (TypeChar::Int, 4) => self.convert(|x: i32| x.into()),
+            (TypeChar::Int, 2) => self.convert(|x: i16| x.into()),
+            (TypeChar::Int, 1) => self.convert(|x: i8| x.into()),
+            (TypeChar::Uint, 8) => self.convert(|x: u64| x as f64),
+            (TypeChar::Uint, 4) => self.convert(|x: u32| x.into()),
+            (TypeChar::Uint, 2) => self.convert(|x: u16| x.into()),
+            (TypeChar::Uint, 1) => self.convert(|x: u8| x.into()),
+            (TypeChar::Bool, 1) => self.convert(|x: bool| x.into()),
+            _ => Err(anyhow!(
+                "its type is {}; save it as real floats of up to 64 bits, or as integers",
+                self.element
+            )),
+        }
+        .with_context(|| cannot_read(&self.path))
+    }
+
+    fn convert<E: Deserialize, T: Value>(&mut self, widen: impl Fn(E) -> f64) -> Result<Vec<T>> {
+        let mut values = zeros::<T>(self.shape.iter().product())?;
+        let mut elements = NpyFile::with_header(self.header.clone(), &mut self.data).data::<E>()?;
+        let mut fill = |part: &mut [T]| -> Result<()> {
+            for (value, element) in part.iter_mut().zip(&mut elements) {
+                *value = T::narrow(widen(element.map_err(explain)?));
+            }
+            Ok(())
+        };
+        if self.header.order() == Order::Fortran || self.shape.len() < 2 || values.is_empty() {
+            fill(&mut values)?;
+            return Ok(values);
+        }
+        // In C order x is slowest. Where each of the other indices, in the file's order, starts a row:
+        let nx = self.shape[0];
+        let (mut rows, mut stride) = (vec![0], nx);
+        for &extent in &self.shape[1..] {
+            rows = rows.iter().flat_map(|row| (0..extent).map(move |i| row + i * stride)).collect();
+            stride *= extent;
+        }
+        let depth = (nx / 8).clamp(1, SLAB);
+        let mut slab = zeros::<T>(depth * rows.len())?;
+        for first in (0..nx).step_by(depth) {
+            let depth = depth.min(nx - first);
+            fill(&mut slab[..depth * rows.len()])?;
+            for (r, row) in rows.iter().enumerate() {
+                (0..depth).for_each(|i| values[row + first + i] = slab[i * rows.len() + r]);
+            }
+        }
+        Ok(values)
+    }
+}
+
+/// Reads the header with bounds on its size and nesting, which the parser does not have.
+fn read_header(file: &mut impl Read) -> Result<NpyHeader> {
+    const MAGIC: &[u8] = b"\x93NUMPY";
+    let mut bytes = Vec::new();
+    file.take(8).read_to_end(&mut bytes)?;
+    match &bytes[..] {
+        [] => bail!("the file is empty"),
+        [b'P', b'K', ..] => bail!("it is a .npz or zip archive; save the one array with numpy.save"),
+        [0x1f, 0x8b, ..] => bail!("it is compressed; unpack it with gunzip"),
+        start => ensure!(
+            start.iter().zip(MAGIC).all(|(a, b)| a == b),
+            "it is not a .npy file; save it with numpy.save"
+        ),
+    }
+    let mut length = [0; 4];
+    let length_bytes = if bytes.get(6) == Some(&1) { 2 } else { 4 };
+    file.read_exact(&mut length[..length_bytes]).map_err(explain)?;
+    bytes.extend(&length[..length_bytes]);
+    let length = u32::from_le_bytes(length) as usize;
+    ensure!(length <= LONGEST_HEADER, "its header claims {length} bytes, so the file is damaged");
+
+    let mut text = vec![0; length];
+    file.read_exact(&mut text).map_err(explain)?;
+    let brackets = text.iter().filter(|byte| b"([{".contains(byte)).count();
+    ensure!(
+        brackets <= 2,
+        "it holds records, or its header is damaged; save a plain array of floats or integers"
+    );
+    // Python 2 wrote extents as 64L.
+    for i in 1..text.len() {
+        if text[i] == b'L' && text[i - 1].is_ascii_digit() {
+            text[i] = b' ';
+        }
+    }
+    bytes.extend(text);
+    NpyHeader::from_reader(&bytes[..]).context("its header is damaged")
+}
+
+/// Writes in Fortran order, which is how the values lie.
+pub fn write<T: Value>(file: impl Write, shape: &[usize], values: &[T]) -> Result<()> {
+    let shape: Vec<u64> = shape.iter().map(|&extent| extent as u64).collect();
+    let options = npyz::WriteOptions::<T>::new().default_dtype().shape(&shape).order(Order::Fortran);
+    let mut writer = options.writer(file).begin_nd()?;
+    writer.extend(values.iter().copied())?;
+    Ok(writer.finish()?)
+}

@@ -1,0 +1,94 @@
+//! Output files that appear whole or not at all.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use tempfile::NamedTempFile;
+
+/// A place that can be written, with symbolic links followed.
+#[derive(PartialEq)]
+pub struct Output {
+    path: PathBuf,
+}
+
+/// A complete file that waits beside its destination. Dropping it removes it.
+pub struct Staged {
+    file: Option<NamedTempFile>,
+    path: PathBuf,
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}
+
+fn directory(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Output {
+    /// Checks the place now, so that a long solve is not lost to a mistyped path.
+    pub fn new(path: &Path) -> Result<Self> {
+        let check = || -> Result<Self> {
+            let is_directory = path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
+            ensure!(!is_directory, "it names a directory");
+            let mut target = path.to_owned();
+            if is_stream(path) {
+                return Ok(Self { path: target });
+            }
+            // A link may point at a file that is yet to be made.
+            for _ in 0..40 {
+                let Ok(next) = target.read_link() else { break };
+                target = directory(&target).join(next);
+            }
+            let name = target.file_name().context("it has no file name")?;
+            let output = Self { path: directory(&target).canonicalize()?.join(name) };
+            output.temporary()?;
+            Ok(output)
+        };
+        check().with_context(|| cannot_write(path))
+    }
+
+    /// A new file beside the destination, with the permissions that a plain write would leave.
+    fn temporary(&self) -> Result<NamedTempFile> {
+        let create = |path: &Path| File::create_new(path);
+        let file = tempfile::Builder::new().prefix(".ppsolve-").make_in(directory(&self.path), create)?;
+        if let Ok(existing) = self.path.metadata() {
+            ensure!(!existing.permissions().readonly(), "it is read-only");
+            file.as_file().set_permissions(existing.permissions())?;
+        }
+        Ok(file)
+    }
+
+    pub fn stage(self, contents: impl FnOnce(&mut BufWriter<&File>) -> Result<()>) -> Result<Staged> {
+        let fill = |file: &File| -> Result<()> {
+            let mut writer = BufWriter::with_capacity(1 << 20, file);
+            contents(&mut writer)?;
+            Ok(writer.flush()?)
+        };
+        let write = || -> Result<_> {
+            if is_stream(&self.path) {
+                return fill(&File::options().write(true).open(&self.path)?).map(|()| None);
+            }
+            let file = self.temporary()?;
+            fill(file.as_file())?;
+            file.as_file().sync_all()?;
+            Ok(Some(file))
+        };
+        let file = write().with_context(|| cannot_write(&self.path))?;
+        Ok(Staged { file, path: self.path })
+    }
+}
+
+/// A device or a pipe, which is written as it is and never replaced.
+fn is_stream(path: &Path) -> bool {
+    path.metadata().is_ok_and(|existing| !existing.is_file())
+}
+
+impl Staged {
+    pub fn commit(self) -> Result<()> {
+        let renamed = self.file.map(|file| file.persist(&self.path).map_err(|failure| failure.error));
+        renamed.transpose().map(drop).with_context(|| cannot_write(&self.path))
+    }
+}

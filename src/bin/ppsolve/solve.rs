@@ -1,0 +1,215 @@
+//! `ppsolve solve`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use indicatif::ProgressBar;
+use ppsolve::Solver;
+use serde_json::json;
+
+use crate::cases::{Case, Errors, Instance};
+use crate::field::{Axis, Value};
+use crate::io::output::Output;
+use crate::io::{npy, plot};
+use crate::settings::{Settings, assignment, describe, is_f32};
+use crate::{Report, progress};
+
+const AXES: [&str; 3] = ["x", "y", "z"];
+const FACES: [&str; 6] = ["x-low", "x-high", "y-low", "y-high", "z-low", "z-high"];
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("problem").required(true), group = clap::ArgGroup::new("result").multiple(true))]
+pub struct Arguments {
+    /// The right-hand side: a .npy file whose first index is x
+    #[arg(long, value_name = "FILE", group = "problem", requires = "bc", requires = "result")]
+    rhs: Option<PathBuf>,
+    /// Two letters an axis from P, D and N, such as NN-NN-DD
+    #[arg(long, conflicts_with = "case")]
+    bc: Option<String>,
+    /// The length of each axis [default: 1]
+    #[arg(long, value_delimiter = ',', allow_hyphen_values = true, conflicts_with = "case")]
+    length: Vec<f64>,
+    /// u or the outward du/dn on a face (x-low to z-high, or 0 to 5): a number or a .npy file
+    #[arg(long, value_name = "FACE=DATA", value_parser = assignment, conflicts_with = "case")]
+    boundary: Vec<(String, String)>,
+    /// The cell faces or the nodes of an axis (x, y, z, or 0 to 2), in a .npy file
+    #[arg(long, value_name = "AXIS=FILE", value_parser = assignment, conflicts_with = "case")]
+    coordinates: Vec<(String, String)>,
+    /// A built-in problem with a known answer, on the unit box
+    #[arg(long, group = "problem", requires = "size")]
+    case: Option<Case>,
+    /// The points along each axis of the case, such as 128,128,128
+    #[arg(long, value_delimiter = ',', conflicts_with = "rhs")]
+    size: Vec<usize>,
+    /// The shift in lap(u) - shift * u = f
+    #[arg(long, default_value_t = 0.0, allow_hyphen_values = true)]
+    shift: f64,
+    /// Write u to this .npy file
+    #[arg(short, long, value_name = "FILE", group = "result")]
+    output: Option<PathBuf>,
+    /// Draw the mid-plane of u in this .png file
+    #[arg(long, value_name = "FILE", group = "result")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+/// A problem that is set up and waits for its solve.
+enum Job {
+    Case(Instance),
+    File { solver: Solver, rhs: npy::Reader, axes: Vec<Axis> },
+}
+
+impl Job {
+    fn parts(&self) -> (&Solver, &[Axis]) {
+        match self {
+            Self::Case(Instance { solver, axes, .. }) | Self::File { solver, axes, .. } => (solver, axes),
+        }
+    }
+}
+
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let bar = progress::bar(3).with_message("setting up");
+    let [output, plot] =
+        [&arguments.output, &arguments.plot].map(|path| path.as_deref().map(Output::new).transpose());
+    let outputs = [output?, plot?];
+    ensure!(outputs[0].is_none() || outputs[0] != outputs[1], "--output and --plot name the same file");
+    let (mut job, size, bc) = if let Some(case) = arguments.case {
+        let instance = case.on(&arguments.size, arguments.shift, &arguments.settings)?;
+        let bc = instance.bc;
+        (Job::Case(instance), arguments.size.clone(), bc)
+    } else {
+        let (path, bc) =
+            arguments.rhs.as_ref().zip(arguments.bc.as_deref()).context("give --rhs and --bc")?;
+        let rhs = npy::Reader::open(path)?;
+        let size = rhs.shape.clone();
+        (from_files(arguments, rhs, bc)?, size, bc)
+    };
+    bar.inc(1);
+    let finish = if is_f32(job.parts().0)? { finish::<f32> } else { finish::<f64> };
+    let errors = finish(&mut job, &size, outputs, &bar)?;
+
+    let solver = job.parts().0;
+    let (mut text, mut json) = describe(solver, &size, bc)?;
+    let mut figures = errors
+        .map_or(Vec::new(), |errors| vec![("rms_error", errors.rms), ("largest_error", errors.largest)]);
+    for name in ["defect", "setup_seconds", "solve_seconds"] {
+        figures.push((name, solver.stat(name)?));
+    }
+    for (name, value) in figures {
+        text += &format!("\n{:<15}{value:.5e}", name.replace('_', " "));
+        json.insert(name.into(), json!(value));
+    }
+    Ok(Report { text, json: json.into(), passed: true })
+}
+
+/// Solves, and writes the array and the plot.
+fn finish<T: Value>(
+    job: &mut Job,
+    size: &[usize],
+    [array, picture]: [Option<Output>; 2],
+    bar: &ProgressBar,
+) -> Result<Option<Errors>> {
+    let (u, errors) = match job {
+        Job::Case(instance) => {
+            bar.set_message("solving");
+            instance.solve::<T>().map(|(u, errors)| (u, Some(errors)))?
+        }
+        Job::File { solver, rhs, .. } => {
+            bar.set_message("reading f");
+            let mut u = rhs.read::<T>()?;
+            let suspect = u.iter().position(|&f| !f.into().is_finite());
+            bar.set_message("solving");
+            solver.solve_in_place(&mut u).map_err(|error| match suspect {
+                Some(mut rest) => {
+                    let index: Vec<_> = size
+                        .iter()
+                        .map(|n| {
+                            let i = rest % n;
+                            rest /= n;
+                            i
+                        })
+                        .collect();
+                    let (path, precision) = (rhs.path.display(), std::any::type_name::<T>());
+                    anyhow!(error).context(format!("{path}: entry {index:?} is not finite in {precision}"))
+                }
+                None => error.into(),
+            })?;
+            (u, None)
+        }
+    };
+    bar.inc(1);
+    bar.set_message("writing");
+    // Neither file is replaced until both are written.
+    let staged = [
+        array.map(|output| output.stage(|file| npy::write(file, size, &u))).transpose()?,
+        picture.map(|output| output.stage(|file| plot::write(file, size, job.parts().1, &u))).transpose()?,
+    ];
+    staged.into_iter().flatten().try_for_each(|file| file.commit())?;
+    Ok(errors)
+}
+
+fn from_files(arguments: &Arguments, rhs: npy::Reader, bc: &str) -> Result<Job> {
+    let size = &rhs.shape;
+    let length = if arguments.length.is_empty() { vec![1.0; size.len()] } else { arguments.length.clone() };
+    let solver = arguments.settings.solver(size, &length, bc);
+    let mut solver = solver.with_context(|| format!("for {} of shape {size:?}", rhs.path.display()))?;
+    solver.set_shift(arguments.shift)?;
+    for (name, data) in &arguments.boundary {
+        let result = set_boundary(&mut solver, size, name, data);
+        result.with_context(|| format!("--boundary {name}={data}"))?;
+    }
+    let mut given = Vec::new();
+    for (name, path) in &arguments.coordinates {
+        let result = set_coordinates(&mut solver, name, Path::new(path));
+        given.push(result.with_context(|| format!("--coordinates {name}={path}"))?);
+    }
+    solver.setup()?;
+    let mut axes = Axis::of(&solver, size, &length, bc)?;
+    for (axis, coordinates) in given {
+        axes[axis].coordinates = coordinates;
+    }
+    Ok(Job::File { solver, rhs, axes })
+}
+
+/// A name's place in a list, which may also be given as a number.
+fn place(name: &str, names: &[&str]) -> Result<usize> {
+    let found = names.iter().position(|&known| known == name).or(name.parse().ok());
+    found.with_context(|| format!("{name:?} is none of {}", names.join(", ")))
+}
+
+fn without_ones(shape: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    shape.into_iter().filter(|&extent| extent != 1).collect()
+}
+
+fn set_boundary(solver: &mut Solver, size: &[usize], name: &str, data: &str) -> Result<()> {
+    let face = place(name, &FACES)?;
+    if let Ok(constant) = data.trim().parse() {
+        return Ok(solver.set_boundary(face, &[constant])?);
+    }
+    // A face that does not exist, or takes no data, is the first thing to report.
+    solver.set_boundary(face, &[0.0])?;
+    let mut file = npy::Reader::open(Path::new(data))?;
+    let mut expected = size.to_vec();
+    expected.remove(face / 2);
+    let shape = without_ones(file.shape.clone());
+    ensure!(
+        shape.is_empty() || shape == without_ones(expected.clone()),
+        "the file has shape {:?}, but the face has {expected:?}",
+        file.shape
+    );
+    Ok(solver.set_boundary(face, &file.read()?)?)
+}
+
+fn set_coordinates(solver: &mut Solver, name: &str, path: &Path) -> Result<(usize, Vec<f64>)> {
+    let axis = place(name, &AXES)?;
+    let mut file = npy::Reader::open(path)?;
+    ensure!(
+        without_ones(file.shape.clone()).len() <= 1,
+        "the file has shape {:?}, but coordinates are one list",
+        file.shape
+    );
+    let coordinates = file.read()?;
+    solver.set_coordinates(axis, &coordinates)?;
+    Ok((axis, coordinates))
+}

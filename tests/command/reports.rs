@@ -1,0 +1,94 @@
+//! What `solve --case`, `verify`, `bench` and `info` print.
+
+use crate::sandbox::Sandbox;
+
+#[test]
+fn verify_gives_the_pittpack_tables_to_six_digits_and_lestandi_at_second_order() {
+    let report = Sandbox::new().json("verify --up-to 128");
+    assert_eq!(report["passed"], true);
+    let rows = report["results"].as_array().unwrap();
+    let errors = |keep: &dyn Fn(&serde_json::Value) -> bool, decimals: usize| -> Vec<String> {
+        rows.iter()
+            .filter(|row| keep(row))
+            .map(|row| format!("{:.decimals$e}", row["error"].as_f64().unwrap()))
+            .collect()
+    };
+    let pittpack = errors(&|row| row["case"] != "flux" && row["size"][0] == 128, 5);
+    assert_eq!(pittpack, ["2.30811e-4", "1.24261e-4", "1.27925e-3", "5.32106e-4", "2.00822e-4"]);
+    let lestandi = errors(&|row| row["bc"] == "DD-NN" && row["centring"] == "node", 4);
+    assert_eq!(lestandi, ["7.9967e-4", "2.0002e-4", "5.0010e-5"]);
+    for centring in ["cell", "node", "cell,node", "node,cell", "cell,node,cell", "node,cell,node"] {
+        let series = rows.iter().filter(|row| row["case"] == "flux" && row["centring"] == centring);
+        let orders: Vec<f64> = series.filter_map(|row| row["order"].as_f64()).collect();
+        assert!(
+            !orders.is_empty() && orders.iter().all(|order| (order - 2.0).abs() < 0.03),
+            "{centring}: {orders:?}"
+        );
+    }
+}
+
+#[test]
+fn verify_passes_in_f32() {
+    assert!(
+        Sandbox::new()
+            .run("verify --up-to 128 --set precision=f32")
+            .ends_with("30 of 30 grids as expected\n")
+    );
+}
+
+#[test]
+fn a_case_prints_its_error_and_time() {
+    let sandbox = Sandbox::new();
+    let text = sandbox.run("solve --case mixed --size 128,128,128");
+    assert!(text.contains("rms error      1.24261e-4") && text.contains("solve seconds"), "{text}");
+    for rest in [
+        "neumann --size 96,97 --set nullspace=pin",
+        "flux --size 90,91 --shift 30 --set centring=node",
+        "periodic --size 101",
+    ] {
+        let report = sandbox.json(&format!("solve --case {rest}"));
+        assert!((1e-5..2e-3).contains(&report["largest_error"].as_f64().unwrap()), "{report}");
+    }
+}
+
+#[test]
+fn bench_reports_stages_that_add_up() {
+    let report = Sandbox::new().json("bench --size 40,30 --repeats 3 --set threads=2 --set precision=f32");
+    let mean = |stage: &str| report["seconds"][stage]["mean"].as_f64().unwrap();
+    assert!(
+        mean("solve") > 0.0
+            && (mean("forward") + mean("tridiagonal") + mean("backward") - mean("solve")).abs() < 1e-12
+    );
+    assert!(report["bc"] == "NN-DD" && report["threads"] == 2 && report["precision"] == "f32", "{report}");
+}
+
+#[test]
+fn info_names_the_instruction_set_and_every_option() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.json("info")["instruction_set"], ppsolve::instruction_sets()[0]);
+    let text = sandbox.run("info");
+    assert!(ppsolve::options().iter().all(|option| text.contains(option.help())));
+}
+
+#[test]
+fn progress_shows_on_a_terminal() {
+    let (code, out, _) = Sandbox::new()
+        .shell("TERM=xterm script -qec 'stty cols 80 rows 24; \"$P\" verify --up-to 128' /dev/null");
+    assert!(code == Some(0) && out.contains("/30 dirichlet on 64 x 64 x 64"), "{out}");
+}
+
+#[test]
+fn bad_arguments_name_their_cause() {
+    let sandbox = Sandbox::new();
+    sandbox.fails("solve --case mixed --size 8,0,8", "axis 1 is 0");
+    sandbox.fails("solve --case mixed --size 2,2,2,2", "1, 2 or 3");
+    sandbox.fails("solve --case mixed --size 100000,100000,100000", "too big for memory");
+    sandbox.fails("solve --case mixed --size 8 --shift -1", "0 or more");
+    sandbox.fails("solve --case nothing --size 8", "dirichlet");
+    sandbox.fails("solve --case mixed --size 8 --set threads", "equals sign");
+    sandbox.fails("solve --rhs f.npy --bc DD", "--output");
+    sandbox.fails("bench --size 4294967296,4294967296", "overflows");
+    sandbox.fails("bench --size 8,8 --bc DD", "needs 4");
+    sandbox.fails("verify --set backend=cuda", "not in this build");
+    sandbox.fails("verify --set centring=node", "leave them out");
+}
