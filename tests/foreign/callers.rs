@@ -32,6 +32,11 @@ fn every_bad_call_gives_a_code_and_a_message() {
 }
 
 #[test]
+fn a_threaded_solver_works_in_the_child_of_a_fork() {
+    assert_ok(&mut c_program("fork", Link::Shared).command());
+}
+
+#[test]
 fn offsets_past_32_bits_stay_right() {
     assert_ok(&mut c_program("far_apart", Link::Shared).command());
 }

@@ -81,11 +81,13 @@ impl Shared {
 pub struct Pool {
     shared: Arc<Shared>,
     helpers: Vec<JoinHandle<()>>,
+    /// The process that has the helpers. The child of a `fork` has none, and works alone.
+    process: u32,
 }
 
 impl Pool {
     pub fn new(threads: usize) -> Result<Self> {
-        let mut pool = Self { shared: Arc::default(), helpers: Vec::new() };
+        let mut pool = Self { shared: Arc::default(), helpers: Vec::new(), process: std::process::id() };
         for index in 1..threads {
             let shared = Arc::clone(&pool.shared);
             let builder = std::thread::Builder::new().name(format!("ppsolve-{index}"));
@@ -122,8 +124,8 @@ impl Pool {
     }
 
     fn run(&mut self, job: Job) {
-        if self.helpers.is_empty() {
-            return job(0);
+        if self.helpers.is_empty() || self.process != std::process::id() {
+            return (0..self.threads()).for_each(job);
         }
         let shared = &*self.shared;
         shared.busy.store(self.helpers.len(), Ordering::Relaxed);
@@ -141,6 +143,9 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
+        if self.process != std::process::id() {
+            return self.helpers.drain(..).for_each(std::mem::forget);
+        }
         self.shared.start(None);
         for helper in self.helpers.drain(..) {
             // Helpers catch their jobs' panics, so there is nothing to report.

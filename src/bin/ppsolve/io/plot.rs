@@ -106,7 +106,9 @@ pub fn write<T: Value>(file: impl Write, size: &[usize], axes: &[Axis], u: &[T])
     canvas.shade(picture, level);
     canvas.shade(scale, |_, up| up);
     for up in [0.0, 0.25, 0.5, 0.75, 1.0] {
-        let text = format!("- {}", number((1.0 - up) * low + up * high));
+        let value = (1.0 - up) * low + up * high;
+        // A tick that is 0 to the eye should not show its rounding.
+        let text = format!("- {}", number(if value.abs() < 1e-6 * (high - low) { 0.0 } else { value }));
         canvas.label(&text, within(scale, 1.0, up) + Point::new(2, 0), Alignment::Left);
     }
     let title = axes.get(2).map_or("u".into(), |z| format!("u at z = {}", number(z.point(middle))));
