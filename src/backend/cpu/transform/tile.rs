@@ -128,11 +128,15 @@ pub unsafe fn store<T: Element, S: Simd>(
                 Bunch::Rows { ref starts, count } => {
                     for (half, starts) in starts[..count].chunks(width).enumerate() {
                         let packs = tile.cast::<Pack<T, S>>().add(half);
-                        let whole = ports.chunks_exact(width);
+                        let head = unaligned_head::<T, S>(starts, ports.len());
+                        if head > 0 {
+                            probe = probe + store_square(lanes, starts, 0, &ports[..head], packs);
+                        }
+                        let whole = ports[head..].chunks_exact(width);
                         let rest = whole.remainder();
                         for (square, ports) in whole.enumerate() {
                             cursor.advance(width / 2);
-                            probe = probe + store_square(lanes, starts, square * width, ports, packs);
+                            probe = probe + store_square(lanes, starts, head + square * width, ports, packs);
                         }
                         if !rest.is_empty() {
                             probe =
@@ -145,6 +149,16 @@ pub unsafe fn store<T: Element, S: Simd>(
             probe.is_finite()
         },
     )
+}
+
+/// The points to store apart so that the other stores are aligned, where that is worth a square.
+///
+/// A store across two cache lines costs about twice as much, and `malloc` aligns only to 16 bytes.
+#[inline(always)]
+fn unaligned_head<T: Element, S: Simd>(starts: &[*mut T], points: usize) -> usize {
+    let head = |start: *mut T| start.addr().wrapping_neg() % size_of::<Pack<T, S>>() / size_of::<T>();
+    let alike = starts.len() > 1 && head(starts[0]) == head(starts[1]);
+    if alike && points >= 4 * Lanes::<T, S>::WIDTH { head(starts[0]) } else { 0 }
 }
 
 /// Returns 0 times the values, which is NaN unless they are finite.
