@@ -86,7 +86,8 @@ static double timed_solve(const struct problem *problem, struct entry *entry) {
 /* Sets a solver up and solves once. The workspace is the growth of the heap's resident pages. */
 static void prepare(const struct problem *problem, struct entry *entry) {
     const size_t m = problem->n + entry->peer->nodes, bytes = m * m * m * sizeof(double);
-    if (posix_memalign((void **)&entry->u, 64, bytes)) fail("compare", "out of memory");
+    entry->u = malloc(bytes); /* aligned to 16 bytes only, as most callers' arrays are */
+    if (!entry->u) fail("compare", "out of memory");
     visit(problem, entry, 1);
     malloc_trim(0);
     const double resident = status("RssAnon:"), start = now();
