@@ -7,25 +7,9 @@ use super::lane_fft::{LaneFft, Signal};
 use super::recipe::{Port, Rotation};
 use super::slot::Slot;
 use super::steps::rotated;
+use super::strip::Strip;
 use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, Simd};
-
-/// `2 WIDTH` lines side by side, each with its points `stride` apart.
-#[derive(Clone, Copy)]
-pub struct Strip<T> {
-    pub first: *mut T,
-    pub stride: usize,
-}
-
-impl<T: Element> Strip<T> {
-    /// # Safety
-    /// The strip has this row.
-    #[inline(always)]
-    unsafe fn row<S: Simd>(self, j: usize) -> *mut Slot<T, S> {
-        // SAFETY: the caller vouches for the row.
-        unsafe { self.first.add(j * self.stride).cast() }
-    }
-}
 
 pub struct Fused<T> {
     /// For each slot: its point, with the factor going forward and the factor going back.
@@ -97,6 +81,7 @@ impl<T: Element> Fused<T> {
         ahead: &mut Prefetch,
     ) {
         assert!(tile.len() == self.points.len() && fft.passes() > 0);
+        assert!(from.count == 2 * Lanes::<T, S>::WIDTH && to.count == from.count);
         let points = |strip| Points { lanes, strip, points: &self.points };
         // SAFETY: the caller vouches for the strips.
         unsafe {

@@ -1,4 +1,7 @@
 //! The eigenvector transform along one axis of a grid, a tile of lines at a time.
+//!
+//! A tile holds two lines in each lane: the first `WIDTH` lines are the real parts of its slots,
+//! and the others the imaginary parts.
 
 mod butterfly;
 mod fused;
@@ -6,21 +9,23 @@ mod lane_fft;
 mod line_fft;
 mod recipe;
 mod roots;
+mod rows;
 mod slot;
 mod steps;
-mod tile;
+mod strip;
 
 use std::ops::Range;
 
-use self::fused::{Fused, Strip};
+use self::fused::Fused;
 use self::lane_fft::{InTile, LaneFft};
 use self::line_fft::LineFft;
 use self::recipe::{Operation, Port, Recipe, Step};
+use self::rows::Rows;
 use self::slot::slots;
-use self::tile::Bunch;
+use self::strip::Strip;
 use super::grid::Grid;
 use super::prefetch::Prefetch;
-use super::simd::{Element, Isa, Lanes, MAX_LANES, Simd, with_simd};
+use super::simd::{Element, Isa, Lanes, Simd, with_simd};
 use crate::backend::Sources;
 use crate::backend::memory::Budget;
 use crate::error::Result;
@@ -157,34 +162,15 @@ impl<T: Element, S: Simd> Tiled<T, S> {
         tiled
     }
 
-    /// The lines of one tile. A tile of rows may span planes.
-    fn lines(&self, grid: &Grid<T>, tile: usize) -> Bunch<T> {
-        let [nx, ny, nz] = grid.size;
-        if !self.along_rows {
-            let strips = nx.div_ceil(Self::BUNCH);
-            let (i, k) = (tile % strips * Self::BUNCH, tile / strips);
-            return Bunch::Columns {
-                first: grid.at(i, 0, k),
-                stride: grid.row_stride(),
-                count: Self::BUNCH.min(nx - i),
-            };
-        }
-        let first = tile * Self::BUNCH;
-        let count = Self::BUNCH.min(ny * nz - first);
-        let (mut j, mut k) = (first % ny, first / ny);
-        let mut starts = [grid.at(0, j, k); 2 * MAX_LANES];
-        for start in &mut starts[..count] {
-            *start = grid.at(0, j, k);
-            (j, k) = if j + 1 == ny { (0, k + 1) } else { (j + 1, k) };
-        }
-        Bunch::Rows { starts, count }
+    fn rows<'a>(grid: &'a Grid<T>, tile: usize) -> Rows<'a, T> {
+        let ([_, ny, nz], first) = (grid.size, tile * Self::BUNCH);
+        Rows { grid, first: [first % ny, first / ny], count: Self::BUNCH.min(ny * nz - first) }
     }
 
-    fn strip(lines: &Bunch<T>) -> Option<Strip<T>> {
-        match *lines {
-            Bunch::Columns { first, stride, count } if count == Self::BUNCH => Some(Strip { first, stride }),
-            _ => None,
-        }
+    fn strip(grid: &Grid<T>, tile: usize) -> Strip<T> {
+        let strips = grid.size[0].div_ceil(Self::BUNCH);
+        let (i, k) = (tile % strips * Self::BUNCH, tile / strips);
+        Strip { first: grid.at(i, 0, k), stride: grid.row_stride(), count: Self::BUNCH.min(grid.size[0] - i) }
     }
 
     fn add_sources(
@@ -202,6 +188,15 @@ impl<T: Element, S: Simd> Tiled<T, S> {
                 let value = &mut values[port.slot * Self::BUNCH + line];
                 *value = *value + T::narrow(amount * port.factor.widen());
             });
+        }
+    }
+
+    fn run_steps(&self, backward: bool, values: &mut [T], scratch: &mut [T], ahead: &mut Prefetch) {
+        match backward {
+            false => self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch, ahead)),
+            true => {
+                self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch, ahead))
+            }
         }
     }
 
@@ -286,31 +281,31 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);
         let mut finite = true;
         for index in tiles {
-            let [source, target] = [&from, &to].map(|grid| self.lines(grid, index));
-            if let (Some(fused), [(_, Some(Fft::Lanes(fft))), ..], Some(from), Some(to)) =
-                (&self.fused, &self.steps[..], Self::strip(&source), Self::strip(&target))
-            {
-                // SAFETY: the strips lie in the grids, and the caller gives this thread the tile.
-                unsafe { fused.apply(lanes, fft, [from, to], slots(lanes, values), backward, ahead) };
-                continue;
-            }
-            // SAFETY: the lines lie in the grid and have a point for each port, as asserted.
-            unsafe { tile::load(lanes, &source, ports_in, slots(lanes, values), ahead) };
-            if let Direction::ForwardAdding(sources, first_plane) = direction
-                && !sources.is_empty()
-            {
-                self.add_sources(sources, from.size, first_plane, index, values);
-            }
-            match backward {
-                false => {
-                    self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch, ahead))
+            // SAFETY: the lines lie in the grids and have a point for each port, as asserted, and
+            // the caller gives this thread the tile.
+            unsafe {
+                if self.along_rows {
+                    Self::rows(&from, index).load(lanes, ports_in, slots(lanes, values), ahead);
+                    if let Direction::ForwardAdding(sources, first_plane) = direction
+                        && !sources.is_empty()
+                    {
+                        self.add_sources(sources, from.size, first_plane, index, values);
+                    }
+                    self.run_steps(backward, values, scratch, ahead);
+                    finite &= Self::rows(&to, index).store(lanes, ports_out, slots(lanes, values), ahead);
+                    continue;
                 }
-                true => {
-                    self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch, ahead))
+                let (source, target) = (Self::strip(&from, index), Self::strip(&to, index));
+                if let (Some(fused), [(_, Some(Fft::Lanes(fft))), ..]) = (&self.fused, &self.steps[..])
+                    && source.count == Self::BUNCH
+                {
+                    fused.apply(lanes, fft, [source, target], slots(lanes, values), backward, ahead);
+                } else {
+                    source.load(lanes, ports_in, slots(lanes, values), ahead);
+                    self.run_steps(backward, values, scratch, ahead);
+                    target.store(lanes, ports_out, slots(lanes, values), ahead);
                 }
             }
-            // SAFETY: as above, and the caller gives this thread the tile.
-            finite &= unsafe { tile::store(lanes, &target, ports_out, slots(lanes, values), ahead) };
         }
         finite
     }

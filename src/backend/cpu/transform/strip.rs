@@ -1,0 +1,82 @@
+//! Copying lines that lie side by side into a tile and out of it, through a recipe's ports.
+
+use super::recipe::Port;
+use super::slot::Slot;
+use crate::backend::cpu::prefetch::Prefetch;
+use crate::backend::cpu::simd::{Element, Lanes, Simd};
+
+/// Up to `2 WIDTH` neighbouring columns, each with its points `stride` apart.
+#[derive(Clone, Copy)]
+pub struct Strip<T> {
+    pub first: *mut T,
+    pub stride: usize,
+    pub count: usize,
+}
+
+impl<T: Element> Strip<T> {
+    /// Row j. It is a whole slot only if the strip has `2 WIDTH` columns.
+    #[inline(always)]
+    pub fn row<S: Simd>(self, j: usize) -> *mut Slot<T, S> {
+        self.first.wrapping_add(j * self.stride).cast()
+    }
+
+    /// Fills a tile.
+    ///
+    /// # Safety
+    /// The strip has a row for each port, and each port has a slot in the tile.
+    pub unsafe fn load<S: Simd>(
+        self,
+        lanes: Lanes<T, S>,
+        ports: &[Port<T>],
+        tile: &mut [Slot<T, S>],
+        ahead: &mut Prefetch,
+    ) {
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller vouches for the rows and the slots.
+            move || unsafe {
+                let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
+                for (j, port) in ports.iter().enumerate() {
+                    let row = self.row::<S>(j).cast::<T>();
+                    let mut slot = Slot { re: lanes.load(row, self.count), im: lanes.constant(0.0) };
+                    if self.count > width {
+                        slot.im = lanes.load(row.add(width), self.count - width);
+                    }
+                    *tile.get_unchecked_mut(port.slot) = slot.scaled(lanes.splat(port.factor));
+                    cursor.advance(2 * (j % 2));
+                }
+                *ahead = cursor;
+            },
+        );
+    }
+
+    /// Empties a tile.
+    ///
+    /// # Safety
+    /// As for [`Self::load`], and the strip is writable and this thread's.
+    pub unsafe fn store<S: Simd>(
+        self,
+        lanes: Lanes<T, S>,
+        ports: &[Port<T>],
+        tile: &[Slot<T, S>],
+        ahead: &mut Prefetch,
+    ) {
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller vouches for the rows and the slots.
+            move || unsafe {
+                let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
+                for (j, port) in ports.iter().enumerate() {
+                    let row = self.row::<S>(j).cast::<T>();
+                    let slot = tile.get_unchecked(port.slot).scaled(lanes.splat(port.factor));
+                    slot.re.store(row, self.count);
+                    if self.count > width {
+                        slot.im.store(row.add(width), self.count - width);
+                    }
+                    cursor.advance(2 * (j % 2));
+                }
+                *ahead = cursor;
+            },
+        );
+    }
+}
