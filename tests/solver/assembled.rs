@@ -119,6 +119,39 @@ fn converged_pivots_match_on_a_long_last_axis() {
 }
 
 #[test]
+fn the_answer_is_the_same_to_the_bit_wherever_the_array_lies() {
+    fn check<T: ppsolve::Real + PartialEq + From<i16>>(solver: &mut ppsolve::Solver, points: usize) {
+        let solve = |offset: usize| {
+            let mut memory: Vec<T> =
+                (0..points + 32).map(|p| T::from(((p + 32 - offset) * 7919 % 1009) as i16)).collect();
+            let before = memory.clone();
+            solver.solve_in_place(&mut memory[offset..][..points]).unwrap();
+            assert!(
+                memory[..offset] == before[..offset]
+                    && memory[offset + points..] == before[offset + points..]
+            );
+            memory[offset..][..points].to_vec()
+        };
+        let answers: Vec<_> = (0..32).map(solve).collect();
+        assert!(answers.iter().all(|answer| *answer == answers[0]));
+    }
+    for simd in ppsolve::instruction_sets() {
+        for (n, bc, tridiagonal, threads) in [
+            (&[128, 12, 9][..], "PP-PP-NN", "thomas", 1),
+            (&[160, 7, 5], "NN-DN-PP", "cr", 2),
+            (&[128, 30], "DD-NN", "pcr", 3),
+        ] {
+            let case = Case::cells(n, bc)
+                .with("simd", simd)
+                .with("tridiagonal", tridiagonal)
+                .with("threads", threads);
+            check::<f64>(&mut case.check(), case.points());
+            check::<f32>(&mut case.clone().with("precision", "f32").check(), case.points());
+        }
+    }
+}
+
+#[test]
 fn sixty_four_threads_match() {
     for (n, bc) in [
         (&[20, 18, 70][..], "PP-NN-NN"),

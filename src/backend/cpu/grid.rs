@@ -15,6 +15,8 @@ pub struct Grid<'a, T> {
     first: *mut T,
     pub size: [usize; 3],
     stride: [usize; 2],
+    /// While the rows hold modes: mode i is in column `(i + turn) % nx`. See [`Self::aligned_to`].
+    pub turn: usize,
     array: PhantomData<&'a [T]>,
 }
 
@@ -36,6 +38,7 @@ impl<'a, T> Grid<'a, T> {
             first: array.wrapping_add(layout.offset),
             size: layout.size,
             stride: [layout.stride[1], layout.stride[2]],
+            turn: 0,
             array: PhantomData,
         }
     }
@@ -44,6 +47,23 @@ impl<'a, T> Grid<'a, T> {
     pub fn at(&self, i: usize, j: usize, k: usize) -> *mut T {
         debug_assert!(i < self.size[0] && j < self.size[1] && k < self.size[2]);
         self.first.wrapping_add(i + j * self.stride[0] + k * self.stride[1])
+    }
+
+    /// Turns the modes of each row so that every vector of `width` modes is aligned in memory.
+    ///
+    /// `malloc` aligns to 16 bytes, and a vector across two cache lines costs about twice as much.
+    /// Only the last vector of a row wraps around. The same modes share a vector whatever the turn,
+    /// so results do not depend on where an array lies. Rows that differ in alignment, are short or
+    /// do not end with a whole pair of vectors stay as they are.
+    pub fn aligned_to(self, width: usize) -> Self {
+        let (nx, stride) = (self.size[0], self.stride);
+        let suits = nx >= 8 * width
+            && nx.is_multiple_of(2 * width)
+            && stride.iter().all(|stride| stride.is_multiple_of(width));
+        Self {
+            turn: if suits { (self.first.addr() / size_of::<T>()).wrapping_neg() % width } else { 0 },
+            ..self
+        }
     }
 
     /// The distance from one row to the next.

@@ -12,16 +12,23 @@ use crate::problem::Chain;
 /// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
 const AHEAD_BYTES: usize = 6 << 10;
 
+/// Keeps the branch that calls it out of the hot loop.
+#[cold]
+fn rarely() {}
+
 pub struct Columns<'a, T: Element, S: Simd> {
     lanes: Lanes<T, S>,
     chain: &'a Chain,
     sigma: (&'a [Pack<T, S>], T),
     steady: Range<usize>,
-    /// The block's first value in plane 0, the values from there to the end of the row, and the
-    /// distance between planes.
+    /// The block's first value in plane 0, and the distance between planes.
     first: *mut T,
-    count: usize,
     stride: usize,
+    /// From there to the end of the row: the whole vectors, and the values left over.
+    whole: usize,
+    last: usize,
+    /// If the rows are turned, the start of the row in plane 0.
+    rest: Option<*mut T>,
     ahead: usize,
 }
 
@@ -36,19 +43,26 @@ impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
         let theta = 2.0 * (0.5 * modes.least(&block).sqrt()).asinh();
         let rate = if chain.is_periodic() { theta } else { 2.0 * theta };
         let converged = ((decay::<T>() / rate) as usize).saturating_add(3);
-        let i = block.vectors.start * Self::WIDTH;
+        let i = block.vectors.start * Self::WIDTH + u.turn;
         Self {
             lanes: modes.lanes,
             chain,
             sigma: modes.sigma(&block),
             steady: if chain.is_uniform() { converged..chain.len() - 1 } else { 0..0 },
             first: u.at(i, block.j, 0),
-            count: u.size[0] - i,
+            whole: (u.size[0] - i) / Self::WIDTH,
+            last: (u.size[0] - i) % Self::WIDTH,
             stride: u.plane_stride(),
+            rest: (u.turn > 0).then(|| u.at(0, block.j, 0)),
             ahead: u
                 .plane_stride()
                 .wrapping_mul(AHEAD_BYTES.div_ceil(block.vectors.len() * size_of::<Pack<T, S>>())),
         }
+    }
+
+    #[inline(always)]
+    fn rest(&self, k: usize) -> Option<*mut T> {
+        Some(self.rest?.wrapping_add(k * self.stride))
     }
 
     #[inline(always)]
@@ -88,13 +102,25 @@ impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
 
     #[inline(always)]
     fn get(&self, k: usize, v: usize) -> Pack<T, S> {
-        // SAFETY: (k, v) is within the shape, and the load stops at the end of the row.
-        unsafe { self.lanes.load(self.at(k, v), self.count - v * Self::WIDTH) }
+        // SAFETY: (k, v) is within the shape, and the load stays within the row.
+        unsafe {
+            if v < self.whole {
+                return self.lanes.load(self.at(k, v), Self::WIDTH);
+            }
+            rarely();
+            self.lanes.load_wrapping(self.at(k, v), self.last, self.rest(k))
+        }
     }
 
     #[inline(always)]
     fn put(&mut self, k: usize, v: usize, x: Pack<T, S>) {
         // SAFETY: as in `get`, and this thread owns the block.
-        unsafe { x.store(self.at(k, v), self.count - v * Self::WIDTH) };
+        unsafe {
+            if v < self.whole {
+                return x.store(self.at(k, v), Self::WIDTH);
+            }
+            rarely();
+            x.store_wrapping(self.at(k, v), self.last, self.rest(k));
+        }
     }
 }

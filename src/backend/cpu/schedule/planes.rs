@@ -53,12 +53,16 @@ impl<T: Element> Planes<T> {
         Ok(Self { rows, columns, depth: depth.min(nz) })
     }
 
+    pub fn transforms(&self) -> impl Iterator<Item = &dyn Transform<T>> {
+        std::iter::once(&*self.rows).chain(self.columns.as_deref())
+    }
+
     pub fn scratch_len(&self) -> usize {
-        self.rows.scratch_len().max(self.columns.as_ref().map_or(0, |columns| columns.scratch_len()))
+        self.transforms().map(|transform| transform.scratch_len()).max().unwrap_or(0)
     }
 
     pub fn mean_gain(&self) -> f64 {
-        self.rows.mean_gain() * self.columns.as_ref().map_or(1.0, |columns| columns.mean_gain())
+        self.transforms().map(|transform| transform.mean_gain()).product()
     }
 
     /// Cuts a range of planes into the groups that are transformed together.
@@ -79,8 +83,7 @@ impl<T: Element> Planes<T> {
 
     /// Spreads the fetching of `next` over the transforms of planes of this size.
     fn prefetch(&self, size: [usize; 3], next: Option<Grid<T>>) -> Prefetch {
-        let transforms = std::iter::once(&self.rows).chain(&self.columns);
-        let work = transforms.map(|transform| transform.tiles(size) * transform.work()).sum();
+        let work = self.transforms().map(|transform| transform.tiles(size) * transform.work()).sum();
         next.map_or(Prefetch::NOTHING, |next| Prefetch::spread(next.addresses(), work))
     }
 

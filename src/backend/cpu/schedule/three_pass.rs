@@ -61,6 +61,16 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         })
     }
 
+    /// u with its modes aligned, if both transforms have vectors as wide as the modes'.
+    fn aligned<'a>(&self, u: Grid<'a, T>) -> Grid<'a, T> {
+        let width = Modes::<T, S>::WIDTH;
+        if self.planes.transforms().all(|transform| transform.bunch() == 2 * width) {
+            u.aligned_to(width)
+        } else {
+            u
+        }
+    }
+
     /// Shares out the tiles of the rows or of the columns over the whole field.
     fn transform(&mut self, along_rows: bool, direction: Direction, from: Grid<T>, to: Grid<T>) -> bool {
         let transform = if along_rows { Some(&self.planes.rows) } else { self.planes.columns.as_ref() };
@@ -79,6 +89,7 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
     }
 
     fn forward(&mut self, f: Grid<T>, u: Grid<T>, sources: &Sources, lowest: &mut [f64]) {
+        let u = self.aligned(u);
         if self.by_plane {
             let planes = &self.planes;
             self.team.split(u.size[2], |own, scratch| {
@@ -96,11 +107,12 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
         }
         for (k, value) in lowest[..u.size[2]].iter_mut().enumerate() {
             // SAFETY: k is a plane of the grid, and the other threads are done.
-            *value = unsafe { *u.at(0, 0, k) }.widen();
+            *value = unsafe { *u.at(u.turn, 0, k) }.widen();
         }
     }
 
     fn solve_modes(&mut self, u: Grid<T>) {
+        let u = self.aligned(u);
         let (modes, chain, algorithm, width) = (&self.modes, &self.chain, self.algorithm, self.block_width);
         self.team.for_each(modes.blocks(width), |index, scratch| {
             // SAFETY: u has the plan's size, and each block goes to one thread.
@@ -110,9 +122,10 @@ impl<T: Element, S: Simd> Schedule<T> for ThreePass<T, S> {
     }
 
     fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
+        let u = self.aligned(u);
         for (k, &value) in lowest[..u.size[2]].iter().enumerate() {
             // SAFETY: k is a plane of the grid, and the other threads are idle.
-            unsafe { *u.at(0, 0, k) = T::narrow(value) };
+            unsafe { *u.at(u.turn, 0, k) = T::narrow(value) };
         }
         if !self.by_plane {
             self.transform(false, Direction::Backward, u, u);

@@ -21,13 +21,14 @@ pub trait Element: Number {
         b: Self::Raw<S>,
         c: Self::Raw<S>,
     ) -> Self::Raw<S>;
+    fn rotate_up<S: Simd>(simd: S, values: Self::Raw<S>, lanes: usize) -> Self::Raw<S>;
     fn load_partial<S: Simd>(simd: S, from: &[Self]) -> Self::Raw<S>;
     fn store_partial<S: Simd>(simd: S, to: &mut [Self], values: Self::Raw<S>);
 }
 
 macro_rules! element {
     (
-        $type:ty, $raw:ident, $splat:ident, $load:ident, $store:ident,
+        $type:ty, $raw:ident, $splat:ident, $rotate:ident, $load:ident, $store:ident,
         $($name:ident($($operand:ident),+) = $pulp:ident),+ $(,)?
     ) => {
         impl Element for $type {
@@ -36,6 +37,11 @@ macro_rules! element {
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$raw {
                 simd.$splat(value)
+            }
+
+            #[inline(always)]
+            fn rotate_up<S: Simd>(simd: S, values: S::$raw, lanes: usize) -> S::$raw {
+                simd.$rotate(values, lanes)
             }
 
             #[inline(always)]
@@ -59,14 +65,14 @@ macro_rules! element {
 }
 
 element! {
-    f64, f64s, splat_f64s, partial_load_f64s, partial_store_f64s,
+    f64, f64s, splat_f64s, rotate_right_f64s, partial_load_f64s, partial_store_f64s,
     sum(a, b) = add_f64s, difference(a, b) = sub_f64s,
     product(a, b) = mul_f64s, quotient(a, b) = div_f64s,
     multiply_add(a, b, c) = mul_add_e_f64s, negate_multiply_add(a, b, c) = negate_mul_add_e_f64s,
 }
 
 element! {
-    f32, f32s, splat_f32s, partial_load_f32s, partial_store_f32s,
+    f32, f32s, splat_f32s, rotate_right_f32s, partial_load_f32s, partial_store_f32s,
     sum(a, b) = add_f32s, difference(a, b) = sub_f32s,
     product(a, b) = mul_f32s, quotient(a, b) = div_f32s,
     multiply_add(a, b, c) = mul_add_e_f32s, negate_multiply_add(a, b, c) = negate_mul_add_e_f32s,

@@ -77,6 +77,24 @@ impl<T: Element, S: Simd> Lanes<T, S> {
         })
     }
 
+    /// Reads `count` values, and fills the other lanes from `rest` if there is one.
+    ///
+    /// # Safety
+    /// Those values must be readable.
+    #[inline(always)]
+    pub unsafe fn load_wrapping(self, from: *const T, count: usize, rest: Option<*mut T>) -> Pack<T, S> {
+        // SAFETY: the caller vouches for the values read.
+        unsafe {
+            let first = self.load(from, count);
+            match rest {
+                Some(rest) if count < Self::WIDTH => {
+                    first + self.load(rest, Self::WIDTH - count).rotated_up(count)
+                }
+                _ => first,
+            }
+        }
+    }
+
     /// The whole vectors of a slice.
     #[inline(always)]
     pub fn packs(self, values: &[T]) -> &[Pack<T, S>] {
@@ -126,6 +144,29 @@ impl<T: Element, S: Simd> Pack<T, S> {
                 T::store_partial(self.simd, std::slice::from_raw_parts_mut(to, count), self.raw);
             }
         }
+    }
+
+    /// Writes `count` lanes, and the others to `rest` if there is one.
+    ///
+    /// # Safety
+    /// As for [`Self::store`].
+    #[inline(always)]
+    pub unsafe fn store_wrapping(self, to: *mut T, count: usize, rest: Option<*mut T>) {
+        let width = Lanes::<T, S>::WIDTH;
+        // SAFETY: the caller vouches for the values written.
+        unsafe {
+            self.store(to, count);
+            if count < width
+                && let Some(rest) = rest
+            {
+                self.rotated_up(width - count).store(rest, width - count);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn rotated_up(self, lanes: usize) -> Self {
+        self.with(T::rotate_up(self.simd, self.raw, lanes))
     }
 
     #[inline(always)]

@@ -49,12 +49,11 @@ impl<T: Element> Fused<T> {
     /// From the rotations and the ports in and out of each direction.
     pub fn new(rotations: &[Rotation<T>], forward: &[Vec<Port<T>>; 2], backward: &[Vec<Port<T>>; 2]) -> Self {
         let len = forward[0].len();
-        // All modes come from the one FFT, so their factor can move to the points.
-        let normalisation = backward[0][0].factor;
+        debug_assert!(forward[1].iter().chain(&backward[0]).all(|mode| mode.factor == T::one()));
         let mut points = vec![(0, [T::zero(); 2]); len];
         let mut modes = vec![None; len];
         for j in 0..len {
-            points[forward[0][j].slot] = (j, [forward[0][j].factor, backward[1][j].factor * normalisation]);
+            points[forward[0][j].slot] = (j, [forward[0][j].factor, backward[1][j].factor]);
             modes[forward[1][j].slot] = Some(j);
         }
         let mut take = |slot: usize| modes[slot].take().expect("each slot holds one mode");

@@ -110,6 +110,8 @@ struct Tiled<T, S> {
     forward: [Vec<Port<T>>; 2],
     /// The ports in and out, going back.
     backward: [Vec<Port<T>>; 2],
+    /// The ports of the modes, forward and back, twice over. A window on them is a turned row.
+    turned: [Vec<Port<T>>; 2],
     mean_gain: f64,
     /// The shorter way for full strips of columns, where the steps allow it.
     fused: Option<Fused<T>>,
@@ -142,16 +144,23 @@ impl<T: Element, S: Simd> Tiled<T, S> {
                 .collect()
         };
         let [gain_in, gain_out] = choices.gains;
+        // The points take the normalisation of mode 0, so with one FFT the modes need no factor.
+        let length = recipe.modes[0].factor;
         let mut tiled = Self {
             lanes,
             along_rows: choices.along_rows,
             slots: recipe.slots,
             forward: [ports(&recipe.points, &|weight| gain_in * weight), ports(&recipe.modes, &|_| 1.0)],
-            backward: [ports(&recipe.modes, &f64::recip), ports(&recipe.points, &|weight| gain_out / weight)],
-            mean_gain: gain_in * (axis.intervals() as f64 * recipe.modes[0].factor).sqrt(),
+            backward: [
+                ports(&recipe.modes, &|own| length / own),
+                ports(&recipe.points, &|weight| gain_out / weight / length),
+            ],
+            mean_gain: gain_in * (axis.intervals() as f64 * length).sqrt(),
             steps: recipe.steps.into_iter().map(plan).collect(),
             fused: None,
+            turned: Default::default(),
         };
+        tiled.turned = [tiled.forward[1].repeat(2), tiled.backward[0].repeat(2)];
         if let [(_, Some(Fft::Lanes(fft))), (Step { operation: Operation::Rotate(rotations), .. }, _)] =
             &tiled.steps[..]
             && fft.passes() > 0
@@ -169,8 +178,13 @@ impl<T: Element, S: Simd> Tiled<T, S> {
 
     fn strip(grid: &Grid<T>, tile: usize) -> Strip<T> {
         let strips = grid.size[0].div_ceil(Self::BUNCH);
-        let (i, k) = (tile % strips * Self::BUNCH, tile / strips);
-        Strip { first: grid.at(i, 0, k), stride: grid.row_stride(), count: Self::BUNCH.min(grid.size[0] - i) }
+        let (i, k) = (tile % strips * Self::BUNCH + grid.turn, tile / strips);
+        Strip {
+            first: grid.at(i, 0, k),
+            stride: grid.row_stride(),
+            count: Self::BUNCH.min(grid.size[0] - i),
+            rest: (grid.turn > 0).then(|| grid.at(0, 0, k)),
+        }
     }
 
     fn add_sources(
@@ -275,7 +289,13 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
     ) -> bool {
         let lanes = self.lanes;
         let backward = matches!(direction, Direction::Backward);
-        let [ports_in, ports_out] = if backward { &self.backward } else { &self.forward };
+        let turn = if backward { from.turn } else { to.turn };
+        assert!(turn < Lanes::<T, S>::WIDTH && (self.along_rows || from.turn == to.turn));
+        let len = self.forward[0].len();
+        let modes =
+            &self.turned[usize::from(backward)][if self.along_rows { len - turn } else { 0 }..][..len];
+        let [ports_in, ports_out] =
+            if backward { [modes, &self.backward[1]] } else { [&self.forward[0], modes] };
         assert!(from.size == to.size && tiles.end <= self.tiles(from.size));
         assert_eq!(from.size[usize::from(!self.along_rows)], ports_in.len());
         let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);

@@ -10,7 +10,10 @@ use crate::backend::cpu::simd::{Element, Lanes, Simd};
 pub struct Strip<T> {
     pub first: *mut T,
     pub stride: usize,
+    /// The columns up to the end of the row.
     pub count: usize,
+    /// If the row is turned, its start, where the last vector's other columns lie.
+    pub rest: Option<*mut T>,
 }
 
 impl<T: Element> Strip<T> {
@@ -18,6 +21,11 @@ impl<T: Element> Strip<T> {
     #[inline(always)]
     pub fn row<S: Simd>(self, j: usize) -> *mut Slot<T, S> {
         self.first.wrapping_add(j * self.stride).cast()
+    }
+
+    #[inline(always)]
+    fn rest(self, j: usize) -> Option<*mut T> {
+        Some(self.rest?.wrapping_add(j * self.stride))
     }
 
     /// Fills a tile.
@@ -40,7 +48,7 @@ impl<T: Element> Strip<T> {
                     let row = self.row::<S>(j).cast::<T>();
                     let mut slot = Slot { re: lanes.load(row, self.count), im: lanes.constant(0.0) };
                     if self.count > width {
-                        slot.im = lanes.load(row.add(width), self.count - width);
+                        slot.im = lanes.load_wrapping(row.add(width), self.count - width, self.rest(j));
                     }
                     *tile.get_unchecked_mut(port.slot) = slot.scaled(lanes.splat(port.factor));
                     cursor.advance(2 * (j % 2));
@@ -71,7 +79,7 @@ impl<T: Element> Strip<T> {
                     let slot = tile.get_unchecked(port.slot).scaled(lanes.splat(port.factor));
                     slot.re.store(row, self.count);
                     if self.count > width {
-                        slot.im.store(row.add(width), self.count - width);
+                        slot.im.store_wrapping(row.add(width), self.count - width, self.rest(j));
                     }
                     cursor.advance(2 * (j % 2));
                 }
