@@ -85,6 +85,7 @@ int main(void) {
     solve(3, 2, 12, "tridiagonal", "pcr");
     solve(21, 7, 6, "simd", "scalar");
     solve_singular(35, 24, 18, 3);
+    solve_singular(64, 10, 12, 3);
     solve_singular(19, 6, 400, 2);
     puts("ok");
     return 0;

@@ -46,15 +46,20 @@ impl<T: Element, S: Simd> Signal<T, S> for Points<'_, T, S> {
 }
 
 impl<T: Element> Fused<T> {
-    /// From the rotations and the ports in and out of each direction.
-    pub fn new(rotations: &[Rotation<T>], forward: &[Vec<Port<T>>; 2], backward: &[Vec<Port<T>>; 2]) -> Self {
-        let len = forward[0].len();
-        debug_assert!(forward[1].iter().chain(&backward[0]).all(|mode| mode.factor == T::one()));
+    /// From the rotations, the ports of the points going forward and back, and those of the modes.
+    ///
+    /// With one FFT, the modes have no factor.
+    pub fn new(
+        rotations: &[Rotation<T>],
+        [forward, backward]: &[Vec<Port<T>>; 2],
+        mode_ports: &[Port<T>],
+    ) -> Self {
+        let len = forward.len();
         let mut points = vec![(0, [T::zero(); 2]); len];
         let mut modes = vec![None; len];
         for j in 0..len {
-            points[forward[0][j].slot] = (j, [forward[0][j].factor, backward[1][j].factor]);
-            modes[forward[1][j].slot] = Some(j);
+            points[forward[j].slot] = (j, [forward[j].factor, backward[j].factor]);
+            modes[mode_ports[j].slot] = Some(j);
         }
         let mut take = |slot: usize| modes[slot].take().expect("each slot holds one mode");
         let mut rotations: Vec<_> =

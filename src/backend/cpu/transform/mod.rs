@@ -106,12 +106,10 @@ struct Tiled<T, S> {
     slots: usize,
     /// The steps forward, each with its FFT if it is one.
     steps: Vec<(Step<T>, Option<Fft<T>>)>,
-    /// The ports in and out, going forward.
-    forward: [Vec<Port<T>>; 2],
-    /// The ports in and out, going back.
-    backward: [Vec<Port<T>>; 2],
-    /// The ports of the modes, forward and back, twice over. A window on them is a turned row.
-    turned: [Vec<Port<T>>; 2],
+    /// The ports of the points, going forward and going back.
+    points: [Vec<Port<T>>; 2],
+    /// The same for the modes, each twice over, so that a window on them is a turned row.
+    modes: [Vec<Port<T>>; 2],
     mean_gain: f64,
     /// The shorter way for full strips of columns, where the steps allow it.
     fused: Option<Fused<T>>,
@@ -146,29 +144,30 @@ impl<T: Element, S: Simd> Tiled<T, S> {
         let [gain_in, gain_out] = choices.gains;
         // The points take the normalisation of mode 0, so with one FFT the modes need no factor.
         let length = recipe.modes[0].factor;
-        let mut tiled = Self {
+        let points = [
+            ports(&recipe.points, &|weight| gain_in * weight),
+            ports(&recipe.points, &|weight| gain_out / weight / length),
+        ];
+        let modes = [ports(&recipe.modes, &|_| 1.0), ports(&recipe.modes, &|own| length / own)];
+        let steps: Vec<_> = recipe.steps.into_iter().map(plan).collect();
+        let fused = match &steps[..] {
+            [(_, Some(Fft::Lanes(fft))), (Step { operation: Operation::Rotate(rotations), .. }, _)]
+                if fft.passes() > 0 && !choices.along_rows =>
+            {
+                Some(Fused::new(rotations, &points, &modes[0]))
+            }
+            _ => None,
+        };
+        Self {
             lanes,
             along_rows: choices.along_rows,
             slots: recipe.slots,
-            forward: [ports(&recipe.points, &|weight| gain_in * weight), ports(&recipe.modes, &|_| 1.0)],
-            backward: [
-                ports(&recipe.modes, &|own| length / own),
-                ports(&recipe.points, &|weight| gain_out / weight / length),
-            ],
+            points,
+            modes: modes.map(|ports| ports.repeat(2)),
             mean_gain: gain_in * (axis.intervals() as f64 * length).sqrt(),
-            steps: recipe.steps.into_iter().map(plan).collect(),
-            fused: None,
-            turned: Default::default(),
-        };
-        tiled.turned = [tiled.forward[1].repeat(2), tiled.backward[0].repeat(2)];
-        if let [(_, Some(Fft::Lanes(fft))), (Step { operation: Operation::Rotate(rotations), .. }, _)] =
-            &tiled.steps[..]
-            && fft.passes() > 0
-            && !tiled.along_rows
-        {
-            tiled.fused = Some(Fused::new(rotations, &tiled.forward, &tiled.backward));
+            steps,
+            fused,
         }
-        tiled
     }
 
     fn rows<'a>(grid: &'a Grid<T>, tile: usize) -> Rows<'a, T> {
@@ -198,7 +197,7 @@ impl<T: Element, S: Simd> Tiled<T, S> {
         let [_, ny, nz] = size;
         for (line, row) in (tile * Self::BUNCH..ny * nz).take(Self::BUNCH).enumerate() {
             sources.for_row(row % ny, first_plane + row / ny, |i, amount| {
-                let port = self.forward[0][i];
+                let port = self.points[0][i];
                 let value = &mut values[port.slot * Self::BUNCH + line];
                 *value = *value + T::narrow(amount * port.factor.widen());
             });
@@ -271,7 +270,7 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
             (Operation::Rotate(rotations), _) => 2 * rotations.len(),
             _ => 0,
         });
-        steps.sum::<usize>() + if self.fused.is_some() { 0 } else { 2 * self.forward[0].len() }
+        steps.sum::<usize>() + if self.fused.is_some() { 0 } else { 2 * self.points[0].len() }
     }
 
     fn mean_gain(&self) -> f64 {
@@ -291,11 +290,10 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         let backward = matches!(direction, Direction::Backward);
         let turn = if backward { from.turn } else { to.turn };
         assert!(turn < Lanes::<T, S>::WIDTH && (self.along_rows || from.turn == to.turn));
-        let len = self.forward[0].len();
-        let modes =
-            &self.turned[usize::from(backward)][if self.along_rows { len - turn } else { 0 }..][..len];
-        let [ports_in, ports_out] =
-            if backward { [modes, &self.backward[1]] } else { [&self.forward[0], modes] };
+        let points = &self.points[usize::from(backward)][..];
+        let len = points.len();
+        let modes = &self.modes[usize::from(backward)][if self.along_rows { len - turn } else { 0 }..][..len];
+        let [ports_in, ports_out] = if backward { [modes, points] } else { [points, modes] };
         assert!(from.size == to.size && tiles.end <= self.tiles(from.size));
         assert_eq!(from.size[usize::from(!self.along_rows)], ports_in.len());
         let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);
