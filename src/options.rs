@@ -1,6 +1,6 @@
 //! The one table of options, for Rust, C, Fortran and the command.
 
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, Result, ensure, error};
 use crate::problem::Centring;
 
 /// The variable whose `key=value` words override the tuning keys.
@@ -61,7 +61,7 @@ const TABLE: [OptionInfo; 18] = {
         option("precision", Words(&["f64", "f32"]), "The type of f and u.").rebuilding(),
         option("nullspace", Words(&["mean", "pin"]), "In a singular problem, u has zero volume-weighted mean, or is 0 at the first point."),
         option("threads", Values::Threads, "`auto` takes the cores this process may use, at most `OMP_NUM_THREADS`, and fewer on a small grid.").rebuilding(),
-        option("memory", Words(&["fast", "low"]), "`low` never takes the pivot table, which saves a pass over grids with small planes.").rebuilding(),
+        option("memory", Words(&["fast", "low"]), "`fast` may spend up to one field on tables that save a pass. `low` takes the schedule with the least workspace.").rebuilding(),
         option("tridiagonal", Words(&["auto", "thomas", "cr", "pcr"]), "Along the last axis: Thomas, cyclic reduction or parallel cyclic reduction.").rebuilding(),
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
         option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
@@ -174,6 +174,11 @@ impl OptionInfo {
     }
 }
 
+/// Says that an error's cause lies in the environment.
+pub(crate) fn from_environment(cause: Error) -> Error {
+    Error::new(cause.kind(), format!("in the environment variable {ENVIRONMENT}: {cause}"))
+}
+
 fn position(key: &str) -> Result<usize> {
     let found = TABLE.iter().position(|option| option.key.eq_ignore_ascii_case(key.trim()));
     found.ok_or_else(|| {
@@ -201,9 +206,7 @@ impl Options {
         };
         let words = std::env::var_os(ENVIRONMENT).unwrap_or_default();
         for word in words.to_string_lossy().split_whitespace() {
-            options.force(word).map_err(|cause| {
-                crate::Error::new(cause.kind(), format!("in the environment variable {ENVIRONMENT}: {cause}"))
-            })?;
+            options.force(word).map_err(from_environment)?;
         }
         Ok(options)
     }

@@ -57,7 +57,7 @@ impl Budget {
             total <= limit,
             OutOfMemory,
             "the grid is too big for memory: it needs at least {}, and this process may use {}; \
-             use a smaller grid, precision=f32 or memory=low",
+             use a smaller grid, precision=f32, memory=low or fewer threads",
             gibibytes(total),
             gibibytes(limit)
         );

@@ -60,7 +60,7 @@ impl<T: Number> Direct<T> {
             spacing: plan.spacing,
             shift: None,
         };
-        interior.follow_shift(problem);
+        interior.follow_shift(problem)?;
         Ok(Self { interior: Some(interior) })
     }
 
@@ -79,22 +79,36 @@ impl<T: Number> Direct<T> {
         if pin && problem.is_singular() {
             let grid = problem.layout(Field::Solution);
             let first = u[grid.offset];
-            grid.indices().for_each(|index| u[index] = u[index] - first);
+            let finite = grid.indices().fold(true, |finite, index| {
+                u[index] = u[index] - first;
+                finite & u[index].is_finite()
+            });
+            ensure_no_overflow::<T>(finite)?;
         }
         Ok(outcome)
     }
 }
 
 impl<T: Number> Interior<T> {
-    fn follow_shift(&mut self, problem: &Problem) {
+    fn follow_shift(&mut self, problem: &Problem) -> Result<()> {
         if self.shift != Some(problem.shift) {
-            self.backend.set_shift(problem.shift * self.spacing * self.spacing);
+            // Modes are divided by λh², and would underflow without a word.
+            let (scaled, limit) =
+                (problem.shift * self.spacing * self.spacing, T::max_value().widen().sqrt());
+            ensure!(
+                scaled <= limit,
+                InvalidArgument,
+                "the shift times the squared spacing is {scaled:.1e}, and {} allows {limit:.1e}; at that size u is -f / shift",
+                T::NAME
+            );
+            self.backend.set_shift(scaled);
             self.shift = Some(problem.shift);
         }
+        Ok(())
     }
 
     fn solve(&mut self, problem: &Problem, f: Option<&[T]>, u: &mut [T]) -> Result<Outcome> {
-        self.follow_shift(problem);
+        self.follow_shift(problem)?;
         let Self { backend, chain, lowest, .. } = self;
         let unknowns = |field| plan::unknowns(problem, problem.layout(field));
         let f = f.map(|data| View { data, layout: unknowns(Field::Rhs) });
@@ -124,15 +138,15 @@ impl<T: Number> Interior<T> {
         }
         outcome.tridiagonal = lap();
 
-        ensure!(
-            backend.backward(View { data: u, layout }, lowest),
-            NotFinite,
-            "the solution overflows {}; rescale f, the lengths or the shift",
-            T::NAME
-        );
+        ensure_no_overflow::<T>(backend.backward(View { data: u, layout }, lowest))?;
         outcome.backward = lap();
         Ok(outcome)
     }
+}
+
+fn ensure_no_overflow<T: Number>(finite: bool) -> Result<()> {
+    ensure!(finite, NotFinite, "the solution overflows {}; rescale f, the lengths or the shift", T::NAME);
+    Ok(())
 }
 
 /// Subtracts the width-weighted mean from a line and returns it.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Condition, ensure_finite};
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, error};
 
 /// Where the points of an axis lie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,13 +21,13 @@ pub struct Axis {
     pub centring: Centring,
     /// How many coordinates the caller gave. The centring may be set later, so set-up checks it.
     coordinate_count: Option<usize>,
-    /// The distances between consecutive coordinates, when they differ.
-    gaps: Option<Vec<f64>>,
+    /// The distances between consecutive coordinates, or nothing if they are all alike.
+    gaps: Vec<f64>,
 }
 
 impl Axis {
     pub fn uniform(points: usize, length: f64, ends: [Condition; 2], centring: Centring) -> Self {
-        Self { points, length, ends, centring, coordinate_count: None, gaps: None }
+        Self { points, length, ends, centring, coordinate_count: None, gaps: Vec::new() }
     }
 
     /// This axis with the given faces or nodes. `index` names it in messages.
@@ -50,10 +50,16 @@ impl Axis {
             InvalidArgument,
             "the coordinates of axis {index} span {length:e}; rescale them"
         );
+        let mut gaps = Vec::new();
+        if !is_evenly_spaced(x) {
+            gaps.try_reserve_exact(x.len() - 1)
+                .map_err(|_| error!(OutOfMemory, "no memory to copy the coordinates of axis {index}"))?;
+            gaps.extend(x.windows(2).map(|pair| pair[1] - pair[0]));
+        }
         Ok(Self {
             length,
             coordinate_count: Some(x.len()),
-            gaps: (!is_evenly_spaced(x)).then(|| x.windows(2).map(|p| p[1] - p[0]).collect()),
+            gaps,
             ..Self::uniform(self.points, length, self.ends, self.centring)
         })
     }
@@ -70,13 +76,19 @@ impl Axis {
         Ok(())
     }
 
-    /// Checks what depends on the centring.
+    /// Checks what depends on the centring. The bound on the spacing keeps h² and 1/h² in range.
     pub fn validate(&self, index: usize) -> Result<()> {
         ensure!(
             self.intervals() > 0,
             InvalidArgument,
             "axis {index} is node-centred with one node, but it needs a node at each end; \
              give it 2 nodes or make it cell-centred"
+        );
+        ensure!(
+            (1e-100..=1e100).contains(&self.spacing()),
+            InvalidArgument,
+            "the spacing of axis {index} is {:e}; rescale its length to bring that between 1e-100 and 1e100",
+            self.spacing()
         );
         let count = self.coordinate_count.unwrap_or(self.intervals() + 1);
         ensure!(
@@ -103,7 +115,7 @@ impl Axis {
     }
 
     pub fn is_stretched(&self) -> bool {
-        self.gaps.is_some()
+        !self.gaps.is_empty()
     }
 
     /// Whether the first and the last point lie on the faces.
@@ -128,7 +140,7 @@ impl Axis {
 
     /// Interval `i` in units of h.
     pub fn interval(&self, i: usize) -> f64 {
-        self.gaps.as_ref().map_or(1.0, |gaps| gaps[i] / self.spacing())
+        if self.is_stretched() { self.gaps[i] / self.spacing() } else { 1.0 }
     }
 
     /// The points that are solved for: all but the Dirichlet nodes.

@@ -8,6 +8,8 @@
 //!
 //! Every coefficient is positive or zero, which lets the solvers form pivots by addition alone.
 
+use std::sync::Arc;
+
 use super::{Axis, Centring, Condition};
 
 /// The coefficients of one unknown.
@@ -21,14 +23,14 @@ pub struct Row {
     pub wall: f64,
 }
 
-/// The rows of an axis's unknowns.
+/// The rows of an axis's unknowns. Clones share them.
 #[derive(Clone, Debug)]
 pub struct Chain {
     len: usize,
     periodic: bool,
     uniform: bool,
     /// Every row, or on a long uniform axis the first, one from the interior and the last.
-    rows: Vec<Row>,
+    rows: Arc<[Row]>,
 }
 
 impl Chain {
@@ -38,7 +40,7 @@ impl Chain {
         let rows = if axis.is_stretched() || len <= 3 {
             unknowns.map(|point| row(axis, point)).collect()
         } else {
-            [0, 1, len - 1].map(|k| row(axis, unknowns.start + k)).to_vec()
+            [0, 1, len - 1].map(|k| row(axis, unknowns.start + k)).into()
         };
         let periodic = axis.is_periodic();
         Self { len, periodic, uniform: !axis.is_stretched(), rows }

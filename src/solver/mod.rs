@@ -10,7 +10,7 @@ pub use self::engine::{Real, instruction_sets};
 use crate::backend::cpu::QuietMode;
 use crate::direct::Outcome;
 use crate::error::{Error, ensure};
-use crate::options::Options;
+use crate::options::{Options, from_environment};
 use crate::problem::{Field, Problem};
 
 /// A solver for `∇²u − λu = f` on one grid.
@@ -38,7 +38,9 @@ impl Solver {
     pub fn new(n: &[usize], length: &[f64], bc: &str) -> Result<Self, Error> {
         let _mode = QuietMode::enter();
         let problem = Problem::new(n, length, bc)?;
-        Ok(Self { options: Options::new(problem.dims)?, problem, engine: None, last: None })
+        let options = Options::new(problem.dims)?;
+        engine::instruction_set(options.get("simd")).map_err(from_environment)?;
+        Ok(Self { options, problem, engine: None, last: None })
     }
 
     /// Sets one of the [`options`](crate::options()), unless `PP_OPTIONS` in the environment has.

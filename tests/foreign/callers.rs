@@ -37,6 +37,11 @@ fn a_threaded_solver_works_in_the_child_of_a_fork() {
 }
 
 #[test]
+fn no_limit_on_memory_makes_a_set_up_abort() {
+    assert_ok(&mut c_program("short_of_memory", Link::Shared).command());
+}
+
+#[test]
 fn offsets_past_32_bits_stay_right() {
     assert_ok(&mut c_program("far_apart", Link::Shared).command());
 }

@@ -174,6 +174,34 @@ fn a_solution_that_overflows_is_an_error() {
 }
 
 #[test]
+fn scales_that_would_underflow_or_overflow_unseen_are_refused() {
+    let mut solver = Solver::new(&[8, 8], &[1e165; 2], "DD-DD").unwrap();
+    assert_fails(solver.setup(), ErrorKind::InvalidArgument, "spacing of axis 0");
+
+    let mut solver = Solver::new(&[2], &[2e10], "NN").unwrap();
+    solver.set_option("precision", "f32").unwrap();
+    solver.set_option("nullspace", "pin").unwrap();
+    assert_fails(solver.solve_in_place(&mut [5e18_f32, -5e18]), ErrorKind::NotFinite, "solution overflows");
+    solver.set_shift(1.0).unwrap();
+    assert_fails(solver.solve_in_place(&mut [1.0_f32; 2]), ErrorKind::InvalidArgument, "squared spacing");
+}
+
+#[test]
+fn low_memory_never_takes_more_and_idle_threads_take_none() {
+    let workspace = |n: &[usize], memory: &str, threads: usize| {
+        let mut solver = Case::cells(n, "PP-PP-PP").with("memory", memory).with("threads", threads).solver();
+        solver.setup().unwrap();
+        solver.stat("workspace_bytes").unwrap()
+    };
+    for n in [&[64, 20_000][..], &[8, 8, 20_000], &[4, 100_000], &[500, 500], &[40, 40, 40]] {
+        for threads in [1, 64] {
+            assert!(workspace(n, "low", threads) <= workspace(n, "fast", threads), "{n:?} on {threads}");
+        }
+    }
+    assert!(workspace(&[100_000, 4], "low", 64) < 1.2 * workspace(&[100_000, 4], "low", 4));
+}
+
+#[test]
 fn different_solvers_work_from_different_threads_at_once() {
     std::thread::scope(|scope| {
         for thread in 0..6 {

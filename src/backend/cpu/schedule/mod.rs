@@ -11,7 +11,7 @@ mod two_pass;
 use self::line::Line;
 use self::modes::Modes;
 use self::planes::Planes;
-use self::three_pass::ThreePass;
+use self::three_pass::{Blocks, ThreePass};
 use self::two_pass::TwoPass;
 use super::Settings;
 use super::grid::Grid;
@@ -47,12 +47,15 @@ pub fn new<T: Element>(
     let isa = if plan.size()[0] <= 2 { Isa::SCALAR } else { settings.isa };
     with_simd!(isa, |simd| {
         let modes = Modes::new(Lanes::new(simd), plan, budget)?;
-        let fused =
-            plan.chain.is_uniform() && !settings.low_memory && settings.tridiagonal == Tridiagonal::Thomas;
-        Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads) {
+        let fused = plan.chain.is_uniform() && settings.tridiagonal == Tridiagonal::Thomas;
+        let field = plan.size().iter().product::<usize>();
+        let blocks = Blocks::new(plan, &modes, settings);
+        let other = blocks.scratch_len * modes.blocks(blocks.width).min(settings.threads);
+        let room = if settings.low_memory { other } else { other.max(field) };
+        Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads, room) {
             Box::new(TwoPass::new(plan, planes, modes, settings.threads, budget)?)
         } else {
-            Box::new(ThreePass::new(plan, planes, modes, settings, budget)?)
+            Box::new(ThreePass::new(plan, planes, modes, blocks, settings, budget)?)
         })
     })
 }
@@ -71,16 +74,21 @@ struct Team<T> {
 }
 
 impl<T: Element> Team<T> {
-    fn new(threads: usize, scratch_len: usize, budget: &mut Budget) -> Result<Self> {
-        let worker = |_| Ok(Worker { scratch: budget.buffer(scratch_len)?, finite: true });
+    /// Each job is its most items and its scratch. A thread that would get no item gets no scratch.
+    fn new(threads: usize, jobs: &[(usize, usize)], budget: &mut Budget) -> Result<Self> {
+        let worker = |index: usize| {
+            let len = jobs.iter().filter(|(items, _)| index < *items).map(|&(_, len)| len).max();
+            Ok(Worker { scratch: budget.buffer(len.unwrap_or(0))?, finite: true })
+        };
         let workers = (0..threads).map(worker).collect::<Result<_>>()?;
         Ok(Self { pool: Pool::new(threads)?, workers })
     }
 
     /// Shares out `0..count`, and tells whether every thread's job returned true.
     fn split(&mut self, count: usize, job: impl Fn(std::ops::Range<usize>, &mut [T]) -> bool + Sync) -> bool {
-        self.pool
-            .split(&mut self.workers, count, |items, worker| worker.finite = job(items, &mut worker.scratch));
+        self.pool.split(&mut self.workers, count, |items, worker| {
+            worker.finite = items.is_empty() || job(items, &mut worker.scratch)
+        });
         self.workers.iter().all(|worker| worker.finite)
     }
 

@@ -24,6 +24,26 @@ const ROW_BYTES: usize = 1 << 10;
 /// All threads' scratch together stays within this part of the field.
 const FIELD_PARTS: usize = 16;
 
+/// The blocks of modes whose systems are solved together.
+pub struct Blocks {
+    /// In vectors.
+    pub width: usize,
+    pub scratch_len: usize,
+}
+
+impl Blocks {
+    pub fn new<T: Element, S: Simd>(plan: &Plan, modes: &Modes<T, S>, settings: &Settings) -> Self {
+        let [nx, ny, nz] = plan.size();
+        let one_vector = Shape { rows: nz, vectors: 1, periodic: plan.chain.is_periodic() };
+        let packs = tridiagonal::scratch_packs(settings.tridiagonal, one_vector);
+        let per_vector = packs * Modes::<T, S>::WIDTH;
+        let room = (BLOCK_BYTES.max(ROW_BYTES * packs) / size_of::<T>())
+            .min(nx * ny * nz / FIELD_PARTS / settings.threads);
+        let width = modes.block_width(room / per_vector, settings.threads);
+        Self { width, scratch_len: width * per_vector }
+    }
+}
+
 pub struct ThreePass<T, S> {
     team: Team<T>,
     planes: Planes<T>,
@@ -40,24 +60,25 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         plan: &Plan,
         planes: Planes<T>,
         modes: Modes<T, S>,
+        blocks: Blocks,
         settings: &Settings,
         budget: &mut Budget,
     ) -> Result<Self> {
-        let [nx, ny, nz] = plan.size();
-        let (algorithm, threads) = (settings.tridiagonal, settings.threads);
-        let one_vector = Shape { rows: nz, vectors: 1, periodic: plan.chain.is_periodic() };
-        let per_vector = tridiagonal::scratch_packs(algorithm, one_vector) * Modes::<T, S>::WIDTH;
-        let room = (BLOCK_BYTES.max(ROW_BYTES * per_vector / Modes::<T, S>::WIDTH) / size_of::<T>())
-            .min(nx * ny * nz / FIELD_PARTS / threads);
-        let block_width = modes.block_width(room / per_vector, threads);
+        let (size, threads) = (plan.size(), settings.threads);
+        // A transform's items are its tiles, or whole planes.
+        let transforms = planes
+            .transforms()
+            .map(|transform| (transform.tiles(size).max(size[2]), transform.scratch_len()));
+        let jobs: Vec<_> = transforms.chain([(modes.blocks(blocks.width), blocks.scratch_len)]).collect();
+        let nz = size[2];
         Ok(Self {
-            team: Team::new(threads, planes.scratch_len().max(block_width * per_vector), budget)?,
+            team: Team::new(threads, &jobs, budget)?,
             by_plane: planes.columns.is_some() && (nz >= 8 * threads || nz.is_multiple_of(threads)),
             planes,
             modes,
             chain: plan.chain.clone(),
-            algorithm,
-            block_width,
+            algorithm: settings.tridiagonal,
+            block_width: blocks.width,
         })
     }
 

@@ -81,14 +81,14 @@ fn buffer_layout<T: Element, S: Simd>(
 }
 
 impl<T: Element, S: Simd> TwoPass<T, S> {
-    /// Whether planes are small, every slab has some to eliminate, and the workspace is within a field.
-    pub fn suits(plan: &Plan, planes: &Planes<T>, modes: &Modes<T, S>, threads: usize) -> bool {
+    /// Whether planes are small, every slab has some to eliminate, and the tables fit in `room` values.
+    pub fn suits(plan: &Plan, planes: &Planes<T>, modes: &Modes<T, S>, threads: usize, room: usize) -> bool {
         let slabs = Slabs { chain: plan.chain.clone(), count: threads };
-        let field = plan.size().iter().product::<usize>() * size_of::<T>();
+
         let buffers = buffer_layout(planes, modes, threads).1 * size_of::<T>();
-        (modes.size[1] == 1 || field / plan.chain.len() <= PLANE_BYTES)
+        (modes.size[1] == 1 || modes.size[0] * modes.size[1] * size_of::<T>() <= PLANE_BYTES)
             && slabs.span(threads - 1).len() >= 2
-            && Pivots::bytes(modes, slabs.span(0).len() - 1) + buffers <= field
+            && Pivots::bytes(modes, slabs.span(0).len() - 1) + buffers <= room * size_of::<T>()
     }
 
     pub fn new(
@@ -105,7 +105,11 @@ impl<T: Element, S: Simd> TwoPass<T, S> {
         Ok(Self {
             pivots: Pivots::new(&modes, slabs.span(0).len() - 1, budget)?,
             buffers: budget.buffer(buffer_len)?,
-            team: Team::new(threads, planes.scratch_len().max(joints * Modes::<T, S>::WIDTH), budget)?,
+            team: Team::new(
+                threads,
+                &[(threads, planes.scratch_len().max(joints * Modes::<T, S>::WIDTH))],
+                budget,
+            )?,
             planes,
             modes,
             slabs,
