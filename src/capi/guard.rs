@@ -72,7 +72,7 @@ pub fn check_pointer<T>(pointer: *const T, name: &str) -> Result<()> {
 }
 
 fn check_handle(handle: *const pp_solver) -> Result<()> {
-    ensure!(!handle.is_null(), InvalidArgument, "the solver is null; create it with pp_create first");
+    ensure!(!handle.is_null(), InvalidArgument, "the solver is null; create it first");
     Ok(())
 }
 

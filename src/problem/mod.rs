@@ -42,7 +42,7 @@ impl Problem {
         ensure!(
             length.len() == dims,
             InvalidArgument,
-            "the grid has {dims} axes, but {} lengths were given",
+            "the grid has {dims} axes, so it needs {dims} lengths, and not {}",
             length.len()
         );
         let ends = boundary::parse_conditions(bc, dims)?;
@@ -105,8 +105,8 @@ impl Problem {
         ensure!(
             !axis.is_stretched() || index + 1 == self.dims,
             Unsupported,
-            "the coordinates of axis {index} are not evenly spaced, and only the last axis ({}) \
-             may be stretched; reorder the axes, or give a uniform axis by its length alone",
+            "the coordinates of axis {index} are not evenly spaced to f64 rounding, and only the last axis ({}) \
+             may be stretched; reorder the axes, or give a uniform axis by its length alone (coordinates rounded to f32 or to a few digits are uneven)",
             self.dims - 1
         );
         self.axes[index] = axis;
@@ -203,7 +203,7 @@ impl Problem {
         ensure!(
             extents == [len] || (extents.len() <= 3 && shape == [0, 1, 2].map(extent)),
             InvalidArgument,
-            "{} has shape {extents:?}, but the grid with its ghost layers needs {:?}, {len} values in all",
+            "{} has shape {extents:?}, but the grid with its ghost layers needs {:?}, {len} values in all; if it has other ghost layers, declare them with set_ghosts (in place: for both f and u)",
             ["f", "u"][field as usize],
             &shape[..self.dims]
         );

@@ -96,6 +96,9 @@ fn boundary_data_coordinates_lengths_and_shift_reach_the_solver() {
     }
     sandbox.save("top.npy", &[3, 4], &exact[48..]);
     sandbox.fails(&format!("{solve} --boundary z-high=top.npy"), "shape [3, 4], but the face has [4, 3]");
+    sandbox.save("top.npy", &[4, 3], &[&[0.0; 9][..], &[f64::NAN, 0.0, 0.0]].concat());
+    sandbox.fails(&format!("{solve} --boundary z-high=top.npy"), "entry [1, 2] is not finite");
+    sandbox.fails(&format!("{solve} --boundary z-high=1,5"), "neither a number nor a file");
     sandbox.fails(&format!("{solve} --boundary up=1"), "x-low, x-high");
     sandbox.fails(&format!("{solve} --boundary 9=top.npy"), "no face 9");
     sandbox.fails(&format!("{solve} --coordinates x=top.npy"), "one list");
@@ -146,6 +149,11 @@ fn a_bad_file_names_its_cause_and_leaves_the_earlier_output() {
     f[5 + 19 * (2 + 4)] = f64::NAN;
     sandbox.save("f.npy", &SHAPE, &f);
     sandbox.fails(SOLVE, "entry [5, 2, 1] is not finite");
+    // f on a Dirichlet node is ignored, so it is not to blame.
+    f[0] = f64::NAN;
+    sandbox.save("f.npy", &SHAPE, &f);
+    sandbox.fails(&format!("{SOLVE} --set centring=node"), "entry [5, 2, 1] is not finite");
+    sandbox.fails(&format!("{SOLVE} --plot f.npy"), "ends in .png");
     assert_eq!((sandbox.read("u.npy"), sandbox.names()), (earlier, vec!["f.npy".into(), "u.npy".into()]));
 }
 

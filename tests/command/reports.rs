@@ -47,7 +47,12 @@ fn a_case_prints_its_error_and_time() {
         "periodic --size 101",
     ] {
         let report = sandbox.json(&format!("solve --case {rest}"));
-        assert!((1e-5..2e-3).contains(&report["largest_error"].as_f64().unwrap()), "{report}");
+        let rms = report["rms_error"].as_f64().unwrap();
+        assert!((1e-5..1e-3).contains(&rms), "{report}");
+        assert_eq!(
+            report["largest_error"].as_f64().map(|largest| largest > rms),
+            (report["bc"] != "PP").then_some(true)
+        );
     }
 }
 

@@ -46,7 +46,7 @@ fn measure<T: Value>(solver: &mut Solver, points: usize, repeats: usize) -> Resu
 
 pub fn run(Arguments { size, bc, repeats, settings }: &Arguments) -> Result<Report> {
     let bc = bc.clone().unwrap_or_else(|| "NN-".repeat(size.len().saturating_sub(1)) + "DD");
-    let mut solver = settings.solver(size, &vec![1.0; size.len()], &bc)?;
+    let mut solver = settings.apply(Solver::new(size, &vec![1.0; size.len()], &bc)?)?;
     solver.setup()?;
     let points: usize = size.iter().product();
     let measure = if is_f32(&solver)? { measure::<f32> } else { measure::<f64> };
@@ -76,9 +76,8 @@ pub fn run(Arguments { size, bc, repeats, settings }: &Arguments) -> Result<Repo
         solver.stat("workspace_bytes")? as u64,
         solver.stat("passes")? as u64,
     );
-    text += &format!(
-        "\n\n{repeats} solves of {passes} passes; set-up {setup:.3e} s; workspace {workspace} bytes"
-    );
+    text +=
+        &format!("\n\nrepeats {repeats}; passes {passes}; set-up {setup:.3e} s; workspace {workspace} bytes");
     json.extend([
         ("repeats".into(), json!(repeats)),
         ("passes".into(), json!(passes)),

@@ -58,7 +58,8 @@ pub enum Case {
 #[derive(Clone, Copy, Default)]
 pub struct Errors {
     pub rms: f64,
-    pub largest: f64,
+    /// Not known for a complex case, whose two parts are never in memory together.
+    pub largest: Option<f64>,
 }
 
 /// A case on one grid. With fewer than three axes it keeps the first.
@@ -94,7 +95,7 @@ impl Case {
         ensure!((1..=3).contains(&dims), "--size has {dims} numbers; give 1, 2 or 3");
         let (bc, waves) = self.definition();
         let (bc, waves, length) = (&bc[..3 * dims - 1], waves[..dims].to_vec(), &[1.0; 3][..dims]);
-        let mut solver = settings.solver(size, length, bc)?;
+        let mut solver = settings.apply(Solver::new(size, length, bc)?)?;
         solver.set_shift(shift)?;
         solver.setup()?;
         let axes = Axis::of(&solver, size, length, bc)?;
@@ -134,7 +135,7 @@ impl Instance {
             });
         }
         let rms = (squares / u.len() as f64).sqrt();
-        Ok((u, Errors { rms, largest }))
+        Ok((u, Errors { rms, largest: (!complex).then_some(largest) }))
     }
 
     /// Every case is 0 on its Dirichlet faces, so only Neumann faces take data.

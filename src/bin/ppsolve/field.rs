@@ -31,9 +31,19 @@ pub fn zeros<T: Value>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
+/// The index, as NumPy would give it, of each value that is NaN or infinite.
+pub fn non_finite<T: Value>(values: &[T], shape: &[usize]) -> impl Iterator<Item = Vec<usize>> {
+    let positions = (0..values.len()).filter(|&p| !values[p].into().is_finite());
+    positions.map(|p| {
+        (0..shape.len()).map(|axis| p / shape[..axis].iter().product::<usize>() % shape[axis]).collect()
+    })
+}
+
 /// The geometry of one axis.
 pub struct Axis {
     pub node: bool,
+    /// The points whose f is used: all but the Dirichlet nodes.
+    pub unknowns: std::ops::Range<usize>,
     /// The cell faces or the nodes. A periodic axis has one that closes the period.
     pub coordinates: Vec<f64>,
 }
@@ -43,13 +53,18 @@ impl Axis {
     pub fn of(solver: &Solver, size: &[usize], length: &[f64], bc: &str) -> Result<Vec<Self>> {
         let centring = solver.option("centring")?;
         let nodes = centring.split(',').cycle().map(|word| word == "node");
-        let low_faces = bc.chars().filter(char::is_ascii_alphabetic).step_by(2);
-        let axes = size.iter().zip(length).zip(nodes.zip(low_faces)).map(|((n, length), (node, low))| {
-            let intervals = n - usize::from(node && !low.eq_ignore_ascii_case(&'P'));
-            let mut coordinates = zeros(intervals + 1)?;
-            coordinates.iter_mut().enumerate().for_each(|(i, x)| *x = length * i as f64 / intervals as f64);
-            Ok(Self { node, coordinates })
-        });
+        let faces: Vec<u8> = bc.to_ascii_uppercase().bytes().filter(u8::is_ascii_alphabetic).collect();
+        let axes =
+            size.iter().zip(length).zip(nodes.zip(faces.chunks(2))).map(|((n, length), (node, ends))| {
+                let intervals = n - usize::from(node && ends[0] != b'P');
+                let fixed = |side: usize| usize::from(node && ends[side] == b'D');
+                let mut coordinates = zeros(intervals + 1)?;
+                coordinates
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(i, x)| *x = length * i as f64 / intervals as f64);
+                Ok(Self { node, unknowns: fixed(0)..n - fixed(1), coordinates })
+            });
         axes.collect()
     }
 

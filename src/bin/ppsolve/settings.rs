@@ -17,8 +17,7 @@ pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl Settings {
-    pub fn solver(&self, size: &[usize], length: &[f64], bc: &str) -> Result<Solver> {
-        let mut solver = Solver::new(size, length, bc)?;
+    pub fn apply(&self, mut solver: Solver) -> Result<Solver> {
         for (key, value) in &self.set {
             solver.set_option(key, value)?;
         }

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 use ppsolve::Solver;
 use serde_json::json;
 
 use crate::cases::{Case, Errors, Instance};
-use crate::field::{Axis, Value};
+use crate::field::{Axis, Value, non_finite};
 use crate::io::output::Output;
 use crate::io::{npy, plot};
 use crate::settings::{Settings, assignment, describe, is_f32};
@@ -26,7 +26,7 @@ pub struct Arguments {
     /// Two letters an axis from P, D and N, such as NN-NN-DD
     #[arg(long, conflicts_with = "case")]
     bc: Option<String>,
-    /// The length of each axis [default: 1]
+    /// The length of each axis [default: 1 for each]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, conflicts_with = "case")]
     length: Vec<f64>,
     /// u or the outward du/dn on a face (x-low to z-high, or 0 to 5): a number or a .npy file
@@ -74,6 +74,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         [&arguments.output, &arguments.plot].map(|path| path.as_deref().map(Output::new).transpose());
     let outputs = [output?, plot?];
     ensure!(outputs[0].is_none() || outputs[0] != outputs[1], "--output and --plot name the same file");
+    let is_png =
+        |path: &PathBuf| path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("png"));
+    ensure!(arguments.plot.iter().all(is_png), "--plot writes a PNG; give it a name that ends in .png");
     let (mut job, size, bc) = if let Some(case) = arguments.case {
         let instance = case.on(&arguments.size, arguments.shift, &arguments.settings)?;
         let bc = instance.bc;
@@ -91,8 +94,11 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
 
     let solver = job.parts().0;
     let (mut text, mut json) = describe(solver, &size, bc)?;
-    let mut figures = errors
-        .map_or(Vec::new(), |errors| vec![("rms_error", errors.rms), ("largest_error", errors.largest)]);
+    let mut figures = Vec::new();
+    if let Some(errors) = errors {
+        figures.push(("rms_error", errors.rms));
+        figures.extend(errors.largest.map(|largest| ("largest_error", largest)));
+    }
     for name in ["defect", "setup_seconds", "solve_seconds"] {
         figures.push((name, solver.stat(name)?));
     }
@@ -115,26 +121,20 @@ fn finish<T: Value>(
             bar.set_message("solving");
             instance.solve::<T>().map(|(u, errors)| (u, Some(errors)))?
         }
-        Job::File { solver, rhs, .. } => {
+        Job::File { solver, rhs, axes } => {
             bar.set_message("reading f");
             let mut u = rhs.read::<T>()?;
-            let suspect = u.iter().position(|&f| !f.into().is_finite());
+            let is_used =
+                |index: &Vec<usize>| index.iter().zip(&*axes).all(|(i, axis)| axis.unknowns.contains(i));
+            if let Some(index) = non_finite(&u, size).find(is_used) {
+                bail!(
+                    "{}: entry {index:?} is not finite in {}",
+                    rhs.path.display(),
+                    solver.option("precision")?
+                );
+            }
             bar.set_message("solving");
-            solver.solve_in_place(&mut u).map_err(|error| match suspect {
-                Some(mut rest) => {
-                    let index: Vec<_> = size
-                        .iter()
-                        .map(|n| {
-                            let i = rest % n;
-                            rest /= n;
-                            i
-                        })
-                        .collect();
-                    let (path, precision) = (rhs.path.display(), std::any::type_name::<T>());
-                    anyhow!(error).context(format!("{path}: entry {index:?} is not finite in {precision}"))
-                }
-                None => error.into(),
-            })?;
+            solver.solve_in_place(&mut u)?;
             (u, None)
         }
     };
@@ -152,8 +152,9 @@ fn finish<T: Value>(
 fn from_files(arguments: &Arguments, rhs: npy::Reader, bc: &str) -> Result<Job> {
     let size = &rhs.shape;
     let length = if arguments.length.is_empty() { vec![1.0; size.len()] } else { arguments.length.clone() };
-    let solver = arguments.settings.solver(size, &length, bc);
-    let mut solver = solver.with_context(|| format!("for {} of shape {size:?}", rhs.path.display()))?;
+    let solver = Solver::new(size, &length, bc)
+        .with_context(|| format!("for {} of shape {size:?}", rhs.path.display()))?;
+    let mut solver = arguments.settings.apply(solver)?;
     solver.set_shift(arguments.shift)?;
     for (name, data) in &arguments.boundary {
         let result = set_boundary(&mut solver, size, name, data);
@@ -189,6 +190,7 @@ fn set_boundary(solver: &mut Solver, size: &[usize], name: &str, data: &str) -> 
     }
     // A face that does not exist, or takes no data, is the first thing to report.
     solver.set_boundary(face, &[0.0])?;
+    ensure!(Path::new(data).exists(), "{data:?} is neither a number nor a file");
     let mut file = npy::Reader::open(Path::new(data))?;
     let mut expected = size.to_vec();
     expected.remove(face / 2);
@@ -198,7 +200,11 @@ fn set_boundary(solver: &mut Solver, size: &[usize], name: &str, data: &str) -> 
         "the file has shape {:?}, but the face has {expected:?}",
         file.shape
     );
-    Ok(solver.set_boundary(face, &file.read()?)?)
+    let values = file.read()?;
+    if let Some(index) = non_finite(&values, &file.shape).next() {
+        bail!("entry {index:?} is not finite");
+    }
+    Ok(solver.set_boundary(face, &values)?)
 }
 
 fn set_coordinates(solver: &mut Solver, name: &str, path: &Path) -> Result<(usize, Vec<f64>)> {

@@ -87,8 +87,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
                 true => (instance.solve::<f32>()?.1, f32::EPSILON.into()),
                 false => (instance.solve::<f64>()?.1, f64::EPSILON),
             };
-            let (norm, error) =
-                if case == Case::Flux { ("largest", errors.largest) } else { ("rms", errors.rms) };
+            let (norm, error) = errors
+                .largest
+                .filter(|_| case == Case::Flux)
+                .map_or(("rms", errors.rms), |largest| ("largest", largest));
 
             // The solver's own rounding, which matters in f32, grows with the length of a line.
             let rounding = epsilon * intervals as f64 / 8.0;
