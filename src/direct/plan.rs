@@ -26,7 +26,6 @@ pub fn plan(problem: &Problem) -> Plan {
         transformed: [x.clone(), y.clone()],
         eigenvalues: [x, y].map(|axis| eigenvalues(axis, spacing)),
         chain: Chain::new(last),
-
         spacing,
     }
 }

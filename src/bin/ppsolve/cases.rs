@@ -55,7 +55,7 @@ pub enum Case {
 }
 
 /// The distance of a solution from the continuous answer.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Errors {
     pub rms: f64,
     /// Not known for a complex case, whose two parts are never in memory together.

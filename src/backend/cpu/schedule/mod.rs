@@ -94,8 +94,9 @@ impl<T: Element> Team<T> {
 
     /// Calls `job` once for each item of `0..count`, with its thread's scratch.
     fn for_each(&mut self, count: usize, job: impl Fn(usize, &mut [T]) + Sync) {
-        self.pool.split(&mut self.workers, count, |items, worker| {
-            items.for_each(|item| job(item, &mut worker.scratch))
+        self.split(count, |items, scratch| {
+            items.for_each(|item| job(item, scratch));
+            true
         });
     }
 }

@@ -65,15 +65,15 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         budget: &mut Budget,
     ) -> Result<Self> {
         let (size, threads) = (plan.size(), settings.threads);
-        // A transform's items are its tiles, or whole planes.
+        let nz = size[2];
+        let by_plane = planes.columns.is_some() && (nz >= 8 * threads || nz.is_multiple_of(threads));
         let transforms = planes
             .transforms()
-            .map(|transform| (transform.tiles(size).max(size[2]), transform.scratch_len()));
+            .map(|transform| (if by_plane { nz } else { transform.tiles(size) }, transform.scratch_len()));
         let jobs: Vec<_> = transforms.chain([(modes.blocks(blocks.width), blocks.scratch_len)]).collect();
-        let nz = size[2];
         Ok(Self {
             team: Team::new(threads, &jobs, budget)?,
-            by_plane: planes.columns.is_some() && (nz >= 8 * threads || nz.is_multiple_of(threads)),
+            by_plane,
             planes,
             modes,
             chain: plan.chain.clone(),

@@ -28,7 +28,6 @@ const PLANE_BYTES: usize = 16 << 10;
 const BLOCK_VECTORS: usize = 32;
 
 /// The slabs of the last axis.
-#[derive(Clone)]
 struct Slabs {
     chain: Chain,
     count: usize,
@@ -84,7 +83,6 @@ impl<T: Element, S: Simd> TwoPass<T, S> {
     /// Whether planes are small, every slab has some to eliminate, and the tables fit in `room` values.
     pub fn suits(plan: &Plan, planes: &Planes<T>, modes: &Modes<T, S>, threads: usize, room: usize) -> bool {
         let slabs = Slabs { chain: plan.chain.clone(), count: threads };
-
         let buffers = buffer_layout(planes, modes, threads).1 * size_of::<T>();
         (modes.size[1] == 1 || modes.size[0] * modes.size[1] * size_of::<T>() <= PLANE_BYTES)
             && slabs.span(threads - 1).len() >= 2

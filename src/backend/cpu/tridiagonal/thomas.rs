@@ -5,7 +5,8 @@
 //! link, the spike, to that row. An open system has no spike. In steady rows the factors have
 //! converged and the spike has died, which leaves one multiplication and no division.
 //!
-//! The partials wait in the rows themselves. The vectors of a batch are the inner loop, so the latencies of one row overlap.
+//! The partials wait in the rows themselves. The vectors of a batch are the inner loop, so the
+//! latencies of one row overlap.
 
 use super::{Equation, Shape, Systems, take};
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
@@ -27,7 +28,6 @@ pub fn solve<T: Element, S: Simd, const RING: bool>(
     let handed = take::<_, 3>(&mut scratch, vectors);
     // The leak and the right-hand side of a ring's row 0.
     let kept = take::<_, 2>(&mut scratch, vectors);
-
     let (to_next, to_first) = scratch.split_at_mut(rows * vectors);
 
     for v in 0..vectors {
@@ -74,7 +74,6 @@ pub fn solve<T: Element, S: Simd, const RING: bool>(
     }
     for k in (first..rows).rev() {
         let is_steady = steady.contains(&k);
-
         let to_next = &to_next[if is_steady { steady.start - 1 } else { k } * vectors..][..vectors];
         for v in 0..vectors {
             systems.anticipate(k, v, true);
