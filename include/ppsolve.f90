@@ -20,13 +20,23 @@ module ppsolve
   integer, parameter, public :: PP_X_LOW = 0, PP_X_HIGH = 1, PP_Y_LOW = 2, PP_Y_HIGH = 3, &
                                 PP_Z_LOW = 4, PP_Z_HIGH = 5
 
+  !> The same type as that of mpi_f08, since it is declared alike. So this file needs no MPI.
+  type, bind(c) :: MPI_Comm
+    integer(c_int) :: MPI_VAL
+  end type
+
   !> A solver for one grid. Assignment makes a second name for the same solver; destroy it once.
   type, public :: pp_solver
     private
     type(c_ptr) :: handle = c_null_ptr
-    integer(c_int64_t), allocatable :: n(:)
+    integer :: dims = 0
   contains
     procedure :: create, destroy, get_option, set_shift, set_coordinates, set_ghosts, setup, get_stat
+    procedure :: set_box, get_box
+
+    !> set_comm(comm), with a communicator of mpi or of mpi_f08. Collective.
+    generic :: set_comm => set_comm_integer, set_comm_f08
+    procedure, private :: set_comm_integer, set_comm_f08
 
     !> set_option(key, value), with a string or an integer.
     generic :: set_option => set_option_text, set_option_integer
@@ -100,11 +110,22 @@ module ppsolve
       integer(c_int64_t), intent(in) :: before(*), after(*)
     end function
 
-    integer(c_int) function c_check_shape(s, which, rank, extents) bind(c, name='pp_check_shape')
+    integer(c_int) function c_set_comm(s, comm) bind(c, name='pp_set_comm')
       import
       type(c_ptr), value :: s
-      integer(c_int), value :: which, rank
-      integer(c_int64_t), intent(in) :: extents(*)
+      integer(c_int), value :: comm
+    end function
+
+    integer(c_int) function c_set_box(s, start, count) bind(c, name='pp_set_box')
+      import
+      type(c_ptr), value :: s
+      integer(c_int64_t), intent(in) :: start(*), count(*)
+    end function
+
+    integer(c_int) function c_get_box(s, start, count) bind(c, name='pp_get_box')
+      import
+      type(c_ptr), value :: s
+      integer(c_int64_t), intent(inout) :: start(*), count(*)
     end function
 
     integer(c_int) function c_setup(s) bind(c, name='pp_setup')
@@ -112,14 +133,11 @@ module ppsolve
       type(c_ptr), value :: s
     end function
 
-    integer(c_int) function c_solve(s, f, u) bind(c, name='pp_solve')
+    integer(c_int) function c_solve_shaped(s, bytes, rank, f, f_shape, u, u_shape) bind(c, name='pp_solve_shaped')
       import
       type(c_ptr), value :: s, f, u
-    end function
-
-    integer(c_int) function c_solve_f32(s, f, u) bind(c, name='pp_solve_f32')
-      import
-      type(c_ptr), value :: s, f, u
+      integer(c_int), value :: bytes, rank
+      integer(c_int64_t), intent(in) :: f_shape(*), u_shape(*)
     end function
 
     integer(c_int) function c_get_stat(s, name, value) bind(c, name='pp_get_stat')
@@ -165,7 +183,7 @@ contains
     if (code == PP_SUCCESS) then
       call self%destroy()
       self%handle = handle
-      self%n = int(n, c_int64_t)
+      self%dims = size(n)
     end if
     call finish(code, stat, errmsg)
   end subroutine
@@ -175,7 +193,7 @@ contains
     class(pp_solver), intent(inout) :: self
     call c_destroy(self%handle)
     self%handle = c_null_ptr
-    if (allocated(self%n)) deallocate (self%n)
+    self%dims = 0
   end subroutine
 
   subroutine set_option_text(self, key, value, stat, errmsg)
@@ -256,13 +274,17 @@ contains
     real(real64), intent(in) :: values(:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
+    integer :: start(3), count(3)
     ! The library checks the count. Only here is it known whether the array is transposed.
-    if (axes(self) == 3 .and. face >= PP_X_LOW .and. face <= PP_Z_HIGH .and. size(values) > 1) then
-      if (any(shape(values) /= pack(self%n, [PP_X, PP_Y, PP_Z] /= face / 2))) then
-        call refuse(PP_ERROR_ARGUMENT, 'the boundary values need the extents of the two other axes, ' // &
-                    'in their order and without ghosts', stat, errmsg)
-        return
-      end if
+    if (self%dims == 3 .and. face >= PP_X_LOW .and. face <= PP_Z_HIGH .and. size(values) > 1) then
+      call self%get_box(start, count)
+      associate (extents => pack(count, [PP_X, PP_Y, PP_Z] /= face / 2))
+        if (size(values) == product(extents) .and. any(shape(values) /= extents)) then
+          call refuse(PP_ERROR_ARGUMENT, 'the boundary values need the extents of the two other axes, ' // &
+                      'in their order and without ghosts', stat, errmsg)
+          return
+        end if
+      end associate
     end if
     call self%set_boundary_1d(face, reshape(values, [size(values)]), stat, errmsg)
   end subroutine
@@ -273,12 +295,50 @@ contains
     integer, intent(in) :: which, before(:), after(:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    if (axes(self) > 0 .and. any([size(before), size(after)] /= axes(self))) then
-      call refuse(PP_ERROR_ARGUMENT, 'before and after need one entry for each axis', stat, errmsg)
-      return
-    end if
+    if (misfit(self, before, after, 'before and after', stat, errmsg)) return
     call finish(c_set_ghosts(self%handle, int(which, c_int), int(before, c_int64_t), int(after, c_int64_t)), &
                 stat, errmsg)
+  end subroutine
+
+  subroutine set_comm_integer(self, comm, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: comm
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_comm(self%handle, int(comm, c_int)), stat, errmsg)
+  end subroutine
+
+  subroutine set_comm_f08(self, comm, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    type(MPI_Comm), intent(in) :: comm
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_comm(self%handle, comm%MPI_VAL), stat, errmsg)
+  end subroutine
+
+  !> Names the block that this rank owns. Starts count from 0, as in C and in MPI's subarrays.
+  subroutine set_box(self, start, count, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: start(:), count(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (misfit(self, start, count, 'start and count', stat, errmsg)) return
+    call finish(c_set_box(self%handle, int(start, c_int64_t), int(count, c_int64_t)), stat, errmsg)
+  end subroutine
+
+  !> The block in force: the one that was set, or else the library's choice.
+  subroutine get_box(self, start, count, stat, errmsg)
+    class(pp_solver), intent(in) :: self
+    integer, intent(out) :: start(:), count(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int64_t) :: box(3, 2)
+    start = 0
+    count = 0
+    if (misfit(self, start, count, 'start and count', stat, errmsg)) return
+    call finish(c_get_box(self%handle, box(:, 1), box(:, 2)), stat, errmsg)
+    start(:self%dims) = int(box(:self%dims, 1))
+    count(:self%dims) = int(box(:self%dims, 2))
   end subroutine
 
   !> Optional: the first solve does it.
@@ -306,10 +366,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real64_1d(self, u, stat, errmsg)
@@ -317,10 +374,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_real64_2d(self, f, u, stat, errmsg)
@@ -329,10 +383,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real64_2d(self, u, stat, errmsg)
@@ -340,10 +391,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_real64_3d(self, f, u, stat, errmsg)
@@ -352,10 +400,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:,:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real64_3d(self, u, stat, errmsg)
@@ -363,10 +408,7 @@ contains
     real(real64), intent(inout), contiguous, target :: u(:,:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 8, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_real32_1d(self, f, u, stat, errmsg)
@@ -375,10 +417,7 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real32_1d(self, u, stat, errmsg)
@@ -386,10 +425,7 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_real32_2d(self, f, u, stat, errmsg)
@@ -398,10 +434,7 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real32_2d(self, u, stat, errmsg)
@@ -409,10 +442,7 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_real32_3d(self, f, u, stat, errmsg)
@@ -421,10 +451,7 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:,:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(f, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(f), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(f), shape(f, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
   subroutine solve_in_place_real32_3d(self, u, stat, errmsg)
@@ -432,24 +459,29 @@ contains
     real(real32), intent(inout), contiguous, target :: u(:,:,:)
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
-    integer(c_int) :: code
-    code = check_shapes(self, shape(u, c_int64_t), shape(u, c_int64_t))
-    if (code == PP_SUCCESS) code = c_solve_f32(self%handle, c_loc(u), c_loc(u))
-    call finish(code, stat, errmsg)
+    call solve_shaped(self, 4, c_loc(u), shape(u, c_int64_t), c_loc(u), shape(u, c_int64_t), stat, errmsg)
   end subroutine
 
-  integer(c_int) function check_shapes(self, f, u) result(code)
-    class(pp_solver), intent(in) :: self
-    integer(c_int64_t), intent(in) :: f(:), u(:)
-    code = c_check_shape(self%handle, int(PP_RHS, c_int), size(f, kind=c_int), f)
-    if (code == PP_SUCCESS) code = c_check_shape(self%handle, int(PP_SOLUTION, c_int), size(u, kind=c_int), u)
-  end function
+  subroutine solve_shaped(self, bytes, f, f_shape, u, u_shape, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: bytes
+    type(c_ptr), intent(in) :: f, u
+    integer(c_int64_t), intent(in) :: f_shape(:), u_shape(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_solve_shaped(self%handle, int(bytes, c_int), size(f_shape, kind=c_int), f, f_shape, u, u_shape), &
+                stat, errmsg)
+  end subroutine
 
-  !> The number of axes, or 0 before create.
-  pure integer function axes(self)
+  !> Refuses two lists unless each has an entry for each axis. Before create, the library refuses.
+  logical function misfit(self, first, second, names, stat, errmsg)
     class(pp_solver), intent(in) :: self
-    axes = 0
-    if (allocated(self%n)) axes = size(self%n)
+    integer, intent(in) :: first(:), second(:)
+    character(*), intent(in) :: names
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    misfit = self%dims > 0 .and. any([size(first), size(second)] /= self%dims)
+    if (misfit) call refuse(PP_ERROR_ARGUMENT, names // ' need one entry for each axis', stat, errmsg)
   end function
 
   pure function c_string(text)

@@ -120,7 +120,8 @@ int pp_set_coordinates(pp_solver *s, int axis, const double *x, int64_t count);
 /**
  * Sets u (Dirichlet) or the outward du/dn (Neumann) on face 2 * axis + side.
  *
- * A count of 1 is a constant. Otherwise the values cover the face, x fastest, without ghosts.
+ * A count of 1 is a constant. Otherwise the values cover the face of this rank's block, x fastest,
+ * without ghosts. Only ranks that touch the face need to set it.
  */
 int pp_set_boundary(pp_solver *s, int face, const double *values, int64_t count);
 
@@ -137,7 +138,17 @@ int pp_set_ghosts(pp_solver *s, int which, const int64_t *before, const int64_t 
 int pp_check_shape(const pp_solver *s, int which, int rank, const int64_t *extents);
 
 /**
- * Names the block that this rank owns, from 0. Without a communicator it is the whole grid.
+ * Spreads the grid over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
+ *
+ * The solver works on a duplicate. From here on set-up and solves are collective, and fail on
+ * all ranks or on none. `ppsolve_mpi.h` has a form that takes an `MPI_Comm`.
+ */
+int pp_set_comm(pp_solver *s, int fortran_comm);
+
+/**
+ * Names the block that this rank owns, from 0. Set-up checks that the blocks tile the grid.
+ *
+ * A count of 0 owns nothing. Without this call the library picks the layout.
  */
 int pp_set_box(pp_solver *s, const int64_t *start, const int64_t *count);
 
@@ -155,6 +166,7 @@ int pp_setup(pp_solver *s);
  * Solves. `f` and `u` point at the first element of their padded arrays.
  *
  * `f == u` solves in place. Otherwise they must not overlap, and `f` is left as it is.
+ * A rank that owns nothing may pass NULL.
  */
 int pp_solve(pp_solver *s, const double *f, double *u);
 
@@ -162,6 +174,19 @@ int pp_solve(pp_solver *s, const double *f, double *u);
  * `pp_solve` for a solver with the option precision=f32.
  */
 int pp_solve_f32(pp_solver *s, const float *f, float *u);
+
+/**
+ * For bindings: `pp_check_shape` on both arrays, then the solve for values of `bytes`, 4 or 8.
+ *
+ * A wrong shape on one rank fails on all.
+ */
+int pp_solve_shaped(pp_solver *s,
+                    int bytes,
+                    int rank,
+                    const void *f,
+                    const int64_t *f_extents,
+                    void *u,
+                    const int64_t *u_extents);
 
 /**
  * Reads a figure of the last solve or of the set-up, such as "defect" or "solve_seconds".
@@ -197,11 +222,6 @@ int pp_create_csr64(pp_solver **s,
  * For a variable coefficient beta. Not in this build.
  */
 int pp_set_coefficient(pp_solver *s, const double *beta, int64_t count);
-
-/**
- * For an MPI communicator, as `MPI_Comm_c2f` gives it. Not in this build.
- */
-int pp_set_comm(pp_solver *s, int fortran_comm);
 
 /**
  * For arrays on a GPU. Not in this build.

@@ -14,6 +14,20 @@ pub enum ErrorKind {
     NotFinite,
     /// A fault in ppsolve itself.
     Internal,
+    /// MPI is not running, or one of its calls failed.
+    Mpi,
+}
+
+impl ErrorKind {
+    /// Every kind, in the order of its discriminant.
+    pub(crate) const ALL: [Self; 6] = [
+        Self::InvalidArgument,
+        Self::Unsupported,
+        Self::OutOfMemory,
+        Self::NotFinite,
+        Self::Internal,
+        Self::Mpi,
+    ];
 }
 
 /// A failure, with a message that names its cause and the remedy.

@@ -30,10 +30,11 @@ mod capi;
 mod direct;
 mod error;
 mod options;
+mod pencil;
 mod problem;
 mod solver;
 
 pub use error::{Error, ErrorKind};
 pub use options::{OptionInfo, options};
 pub use problem::Field;
-pub use solver::{Real, Solver, instruction_sets};
+pub use solver::{Forecast, Real, Solver, instruction_sets};

@@ -54,21 +54,23 @@ const METHODS: &[&str] = &[
 const SWITCH: Values = Values::Words(&["off", "on"]);
 
 #[rustfmt::skip]
-const TABLE: [OptionInfo; 18] = {
+const TABLE: [OptionInfo; 20] = {
     use Values::{Count, Tolerance, Words};
     [
         option("centring", Values::Centring, "Where the points lie.").rebuilding(),
         option("precision", Words(&["f64", "f32"]), "The type of f and u.").rebuilding(),
         option("nullspace", Words(&["mean", "pin"]), "In a singular problem, u has zero volume-weighted mean, or is 0 at the first point."),
-        option("threads", Values::Threads, "`auto` takes the cores this process may use, at most `OMP_NUM_THREADS`, and fewer on a small grid.").rebuilding(),
-        option("memory", Words(&["fast", "low"]), "`fast` may spend up to one field on tables that save a pass. `low` takes the schedule with the least workspace.").rebuilding(),
+        option("threads", Values::Threads, "`auto` takes this process's share of the cores it may use, at most `OMP_NUM_THREADS`, and fewer on a small grid.").rebuilding(),
+        option("memory", Words(&["fast", "low"]), "`fast` may spend fields on tables and buffers that save time. `low` takes the schedule with the least workspace.").rebuilding(),
         option("tridiagonal", Words(&["auto", "thomas", "cr", "pcr"]), "Along the last axis: Thomas, cyclic reduction or parallel cyclic reduction.").rebuilding(),
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
         option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
-        option("report", SWITCH, "Print the time of each stage to standard error after a solve."),
+        option("report", SWITCH, "Print the time and the traffic of each stage to standard error after a solve, on rank 0."),
         option("method", Words(METHODS), "The solution method.").without(METHODS.split_at(2).1),
         option("backend", Words(&["cpu", "cuda", "auto"]), "Where the solve runs.").without(&["cuda"]),
-        option("exchange", Words(&["auto", "pairwise", "overlapped", "neighbor"]), "How ranks trade data. No effect on one rank."),
+        option("exchange", Words(&["auto", "pairwise", "overlapped", "neighbor"]), "How ranks trade chunks. `auto` is `pairwise` with `memory=low` or very many peers, and else `overlapped`.").rebuilding(),
+        option("transpose", Words(&["auto", "ends", "full"]), "What travels for the solve along the last axis: the end planes of each slab, or all planes. `auto` takes the one that sends less.").rebuilding(),
+        option("message_limit", Count("1073741824"), "The most bytes in one MPI message. Longer chunks are split.").rebuilding(),
         option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "multigrid", "fft"]), "For iterative methods. No effect on `method=fft`."),
         option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. No effect on `method=fft`."),
         option("atol", Tolerance("0"), "Absolute tolerance on the 2-norm of the residual. No effect on `method=fft`."),

@@ -13,14 +13,24 @@ const CACHE_LINE: usize = 64;
 pub struct Budget {
     field: usize,
     workspace: usize,
+    dry: bool,
 }
 
 impl Budget {
     /// A budget beside one array of `field` bytes, which the caller must hold to solve at all.
     pub fn new(field: usize) -> Result<Self> {
-        let mut budget = Self { field, workspace: 0 };
+        let mut budget = Self { field, workspace: 0, dry: false };
         budget.count(0)?;
         Ok(budget)
+    }
+
+    /// A budget that only counts, for a set-up that never solves. Its buffers are empty.
+    pub fn dry() -> Self {
+        Self { field: 0, workspace: 0, dry: true }
+    }
+
+    pub fn is_dry(&self) -> bool {
+        self.dry
     }
 
     pub fn workspace(&self) -> usize {
@@ -41,28 +51,35 @@ impl Budget {
     pub fn buffer<T: Pod>(&mut self, len: usize) -> Result<Buffer<T>> {
         let padded = len.saturating_add(CACHE_LINE / size_of::<T>());
         let bytes = padded.saturating_mul(size_of::<T>());
+        if self.dry {
+            self.workspace = self.workspace.saturating_add(bytes);
+            return Ok(Buffer { storage: Vec::new(), start: 0, len: 0 });
+        }
         self.count(bytes)?;
         let storage: Vec<T> = bytemuck::try_zeroed_vec(padded).map_err(|()| refused(bytes))?;
         let start = storage.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
         Ok(Buffer { storage, start, len })
     }
 
-    /// The kernel grants more than it has and kills the process later, so compare first.
     fn count(&mut self, bytes: usize) -> Result<()> {
         self.workspace = self.workspace.saturating_add(bytes);
-        let total = self.field.saturating_add(self.workspace);
-        // Asking for the limit costs more than setting up a small grid.
-        let limit = if total < 1 << 26 { usize::MAX } else { memory_limit() };
-        ensure!(
-            total <= limit,
-            OutOfMemory,
-            "the grid is too big for memory: it needs at least {}, and this process may use {}; \
-             use a smaller grid, precision=f32, memory=low or fewer threads",
-            gibibytes(total),
-            gibibytes(limit)
-        );
-        Ok(())
+        ensure_fits(if self.dry { bytes } else { self.field.saturating_add(self.workspace) })
     }
+}
+
+/// The kernel grants more than it has and kills the process later, so compare first.
+pub fn ensure_fits(total: usize) -> Result<()> {
+    // Asking for the limit costs more than setting up a small grid.
+    let limit = if total < 1 << 26 { usize::MAX } else { memory_limit() };
+    ensure!(
+        total <= limit,
+        OutOfMemory,
+        "the grid is too big for memory: it needs at least {} on this machine, which offers {}; \
+         use a smaller grid, precision=f32, memory=low, fewer threads or more machines",
+        gibibytes(total),
+        gibibytes(limit)
+    );
+    Ok(())
 }
 
 fn refused(bytes: usize) -> Error {

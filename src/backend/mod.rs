@@ -5,13 +5,16 @@
 
 pub mod cpu;
 pub mod memory;
+mod pencils;
 mod real;
 mod sources;
 
+pub use pencils::{Packer, PencilBackend, Plain, Share, Slab, Systems};
 pub use real::Number;
 pub use sources::{Source, Sources};
 
-use crate::problem::{Axis, Chain, Layout};
+use crate::error::Result;
+use crate::problem::{Axis, Block, Chain, Layout};
 
 /// The tridiagonal algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +37,6 @@ pub struct Plan {
     pub eigenvalues: [Vec<f64>; 2],
     /// The last axis.
     pub chain: Chain,
-
     /// h.
     pub spacing: f64,
 }
@@ -47,37 +49,79 @@ impl Plan {
 }
 
 /// An array, and the box of unknowns in it.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct View<D> {
     pub data: D,
     pub layout: Layout,
+}
+
+impl<D> View<D> {
+    /// A block of the box.
+    pub fn window(self, block: Block) -> Self {
+        Self { layout: self.layout.window(block), ..self }
+    }
+}
+
+impl<T> View<&mut [T]> {
+    pub fn borrow(&self) -> View<&[T]> {
+        View { data: self.data, layout: self.layout }
+    }
+
+    pub fn borrow_mut(&mut self) -> View<&mut [T]> {
+        View { data: self.data, layout: self.layout }
+    }
+}
+
+/// What a rank has sent, and the time of its exchanges with their copies and their waits.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    pub bytes: u64,
+    pub messages: u64,
+    pub seconds: f64,
 }
 
 /// The stages of a direct solve, called in this order.
 ///
 /// Mode (0, 0) is the null mode of a singular problem, so its line is always taken out of the
 /// batch and handled in f64. Between the stages `u` holds whatever the back end likes.
+/// On many ranks one of them gets that line, and the others an empty one.
 pub trait DirectBackend<T>: Send {
     /// Prepares for `λ h²`. Allocates nothing.
     fn set_shift(&mut self, shift: f64);
 
+    /// Whether this rank gets the line of mode (0, 0).
+    fn has_lowest(&self) -> bool {
+        true
+    }
+
     /// Adds the sources to f (to u, if there is no f), transforms it, and copies out mode (0, 0).
     ///
     /// That mode weighs every point of its plane, so a non-finite input always shows in it.
-    fn forward(&mut self, f: Option<View<&[T]>>, u: View<&mut [T]>, sources: &Sources, lowest: &mut [f64]);
+    fn forward(
+        &mut self,
+        f: Option<View<&[T]>>,
+        u: View<&mut [T]>,
+        sources: &Sources,
+        lowest: &mut [f64],
+    ) -> Result<()>;
 
     /// Solves the systems of the other modes, as far as the passes around it do not.
-    fn solve_modes(&mut self, u: View<&mut [T]>);
+    fn solve_modes(&mut self, u: View<&mut [T]>) -> Result<()>;
 
     /// Solves the system of mode (0, 0). `ground` is added to the first row's wall conductance.
     fn solve_lowest(&mut self, lowest: &mut [f64], ground: f64);
 
     /// Puts mode (0, 0) back and transforms back. Returns whether all of u is finite.
-    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> bool;
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &mut [f64]) -> Result<bool>;
 
     /// What a plane of ones gives in mode (0, 0), when that mode is constant.
     fn mean_gain(&self) -> f64;
 
     /// How many times a solve goes through the field.
     fn passes(&self) -> usize;
+
+    /// The traffic since the last call.
+    fn take_traffic(&mut self) -> Traffic {
+        Traffic::default()
+    }
 }

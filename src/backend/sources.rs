@@ -1,11 +1,12 @@
 //! Boundary data as additions to the right-hand side.
 
+use super::{Number, View};
 use crate::problem::Layout;
 
 /// What one face adds to the layer of unknowns beside it.
 #[derive(Clone, Copy, Debug)]
 pub struct Source<'a> {
-    /// The index of that layer along the face's axis.
+    /// The index of that layer in this rank's unknowns, along the face's axis.
     pub layer: usize,
     pub weight: f64,
     pub values: &'a [f64],
@@ -20,6 +21,17 @@ pub struct Sources<'a>(pub [[Option<Source<'a>>; 2]; 3]);
 impl Sources<'_> {
     pub fn is_empty(&self) -> bool {
         self.0.as_flattened().iter().all(Option::is_none)
+    }
+
+    /// Adds the sources to a whole box, where no transform does so on its way.
+    pub fn add_to<T: Number>(&self, field: View<&mut [T]>) {
+        let [_, ny, nz] = field.layout.size;
+        for (j, k) in (0..nz).flat_map(|k| (0..ny).map(move |j| (j, k))) {
+            self.for_row(j, k, |i, amount| {
+                let value = &mut field.data[field.layout.index([i, j, k])];
+                *value = T::narrow(value.widen() + amount);
+            });
+        }
     }
 
     /// Calls `add(i, amount)` for everything that is added to row (j, k).

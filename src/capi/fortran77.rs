@@ -8,7 +8,9 @@ use std::borrow::Cow;
 use std::ffi::{CStr, c_int};
 
 use super::guard::{guard, last_error, slice, solver, write};
-use super::{create, pp_destroy, pp_solver, set_boundary, set_coordinates, set_ghosts, solve};
+use super::{
+    create, get_box, pp_destroy, pp_solver, set_boundary, set_box, set_coordinates, set_ghosts, solve,
+};
 use crate::error::Result;
 use crate::solver::Solver;
 
@@ -83,16 +85,29 @@ subroutine!(pp_set_ghosts_(s: Handle, which: *const c_int, before: *const c_int,
     set_ghosts(handle(s)?, read(which, "which")?, before, after)
 });
 
+subroutine!(pp_set_comm_(s: Handle, comm: *const c_int) {
+    handle(s)?.set_comm(read(comm, "comm")?)
+});
+
+subroutine!(pp_set_box_(s: Handle, start: *const c_int, count: *const c_int) {
+    set_box(handle(s)?, start, count)
+});
+
+// These grids were made from 4-byte sizes, so their blocks fit.
+subroutine!(pp_get_box_(s: Handle, start: *mut c_int, count: *mut c_int) {
+    get_box(handle(s)?, start, count, |value| value as c_int)
+});
+
 subroutine!(pp_setup_(s: Handle) {
     handle(s)?.setup()
 });
 
 subroutine!(pp_solve_(s: Handle, f: *const f64, u: *mut f64) {
-    solve(handle(s)?, f, u)
+    solve(handle(s)?, f, u, Ok(()))
 });
 
 subroutine!(pp_solve_f32_(s: Handle, f: *const f32, u: *mut f32) {
-    solve(handle(s)?, f, u)
+    solve(handle(s)?, f, u, Ok(()))
 });
 
 subroutine!(pp_get_stat_(s: Handle, name: *const u8, value: *mut f64; name_len) {

@@ -38,6 +38,7 @@ pub fn guard(body: impl FnOnce() -> Result<()>) -> c_int {
         ErrorKind::OutOfMemory => PP_ERROR_MEMORY,
         ErrorKind::NotFinite => PP_ERROR_NOT_FINITE,
         ErrorKind::Internal => PP_ERROR_INTERNAL,
+        ErrorKind::Mpi => PP_ERROR_MPI,
     }
 }
 

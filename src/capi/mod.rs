@@ -5,6 +5,7 @@
 //! a solver.
 #![allow(unsafe_code, non_camel_case_types)]
 
+mod arrays;
 #[allow(dead_code, reason = "the header defines the codes of every build")]
 mod codes;
 mod fortran77;
@@ -12,13 +13,14 @@ mod guard;
 mod unsupported;
 
 use std::borrow::Cow;
-use std::ffi::{c_char, c_int};
+use std::ffi::{c_char, c_int, c_void};
 
+use self::arrays::solve;
 use self::codes::{PP_RHS, PP_SOLUTION};
 use self::guard::{check_pointer, guard, sizes, slice, solver, solver_ref, text, unsigned, write};
 use crate::error::{Result, ensure, error};
 use crate::problem::{Field, check_dims};
-use crate::solver::{Real, Solver};
+use crate::solver::Solver;
 
 /// A solver for one grid.
 pub struct pp_solver(Solver);
@@ -130,7 +132,8 @@ unsafe fn set_coordinates(solver: &mut Solver, axis: c_int, x: *const f64, count
 
 /// Sets u (Dirichlet) or the outward du/dn (Neumann) on face 2 * axis + side.
 ///
-/// A count of 1 is a constant. Otherwise the values cover the face, x fastest, without ghosts.
+/// A count of 1 is a constant. Otherwise the values cover the face of this rank's block, x fastest,
+/// without ghosts. Only ranks that touch the face need to set it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_boundary(
     s: *mut pp_solver,
@@ -146,9 +149,9 @@ pub unsafe extern "C" fn pp_set_boundary(
 /// The header's terms.
 unsafe fn set_boundary(solver: &mut Solver, face: c_int, values: *const f64, count: i64) -> Result<()> {
     let (face, count) = (unsigned(face, "face")?, unsigned(count, "count")?);
-    solver.problem().check_boundary_count(face, count)?;
+    solver.problem().check_boundary_count(face, count, solver.block_is_settled())?;
     // SAFETY: the caller's terms. A count that cannot be right has been refused.
-    solver.set_boundary(face, unsafe { slice(values, count, "values") }?)
+    solver.set_boundary(face, if count == 0 { &[] } else { unsafe { slice(values, count, "values") }? })
 }
 
 /// Declares the ghost layers before and after each axis of `PP_RHS`, `PP_SOLUTION` or both.
@@ -199,42 +202,62 @@ pub unsafe extern "C" fn pp_check_shape(
     extents: *const i64,
 ) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe {
-        let (problem, extents) = (solver_ref(s)?.problem(), sizes(extents, check_dims(rank)?, "the extent")?);
-        fields(which)?.iter().try_for_each(|&field| problem.check_shape(field, &extents))
-    })
+    guard(|| unsafe { check_shape(solver_ref(s)?, which, rank, extents) })
 }
 
-/// Names the block that this rank owns, from 0. Without a communicator it is the whole grid.
+/// # Safety
+/// The header's terms.
+unsafe fn check_shape(solver: &Solver, which: c_int, rank: c_int, extents: *const i64) -> Result<()> {
+    // SAFETY: the caller's terms.
+    let extents = unsafe { sizes(extents, check_dims(rank)?, "the extent") }?;
+    fields(which)?.iter().try_for_each(|&field| solver.problem().check_shape(field, &extents))
+}
+
+/// Spreads the grid over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
+///
+/// The solver works on a duplicate. From here on set-up and solves are collective, and fail on
+/// all ranks or on none. `ppsolve_mpi.h` has a form that takes an `MPI_Comm`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_set_comm(s: *mut pp_solver, fortran_comm: c_int) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe { solver(s) }?.set_comm(fortran_comm))
+}
+
+/// Names the block that this rank owns, from 0. Set-up checks that the blocks tile the grid.
+///
+/// A count of 0 owns nothing. Without this call the library picks the layout.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_box(s: *mut pp_solver, start: *const i64, count: *const i64) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe {
-        let problem = solver(s)?.problem();
-        let (start, count) = (sizes(start, problem.dims, "start")?, sizes(count, problem.dims, "count")?);
-        let whole = &problem.points()[..problem.dims];
-        ensure!(
-            start.iter().all(|&start| start == 0) && count == whole,
-            InvalidArgument,
-            "a block of {count:?} points from {start:?} is not the whole grid of {whole:?}, and there is no other rank"
-        );
-        Ok(())
-    })
+    guard(|| unsafe { set_box(solver(s)?, start, count) })
+}
+
+/// # Safety
+/// The header's terms.
+unsafe fn set_box<I: Into<i64> + Copy>(solver: &mut Solver, start: *const I, count: *const I) -> Result<()> {
+    let dims = solver.problem().dims;
+    // SAFETY: the caller's terms.
+    unsafe { solver.set_box(&sizes(start, dims, "start")?, &sizes(count, dims, "count")?) }
 }
 
 /// Reports the block in force: its start and its count along each axis.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_get_box(s: *mut pp_solver, start: *mut i64, count: *mut i64) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe {
-        let problem = solver(s)?.problem();
-        check_pointer(start, "start")?;
-        check_pointer(count, "count")?;
-        for (axis, &points) in problem.points()[..problem.dims].iter().enumerate() {
-            (*start.add(axis), *count.add(axis)) = (0, points as i64);
-        }
-        Ok(())
-    })
+    guard(|| unsafe { get_box(solver(s)?, start, count, |value| value as i64) })
+}
+
+/// # Safety
+/// The header's terms.
+unsafe fn get_box<I>(solver: &Solver, start: *mut I, count: *mut I, narrow: fn(usize) -> I) -> Result<()> {
+    check_pointer(start, "start")?;
+    check_pointer(count, "count")?;
+    let (starts, counts) = solver.get_box();
+    for axis in 0..starts.len() {
+        // SAFETY: the caller's terms.
+        unsafe { (*start.add(axis), *count.add(axis)) = (narrow(starts[axis]), narrow(counts[axis])) };
+    }
+    Ok(())
 }
 
 /// Plans the transforms, takes the workspace and starts the threads. Optional: the first solve does it.
@@ -247,41 +270,44 @@ pub unsafe extern "C" fn pp_setup(s: *mut pp_solver) -> c_int {
 /// Solves. `f` and `u` point at the first element of their padded arrays.
 ///
 /// `f == u` solves in place. Otherwise they must not overlap, and `f` is left as it is.
+/// A rank that owns nothing may pass NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_solve(s: *mut pp_solver, f: *const f64, u: *mut f64) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe { solve(solver(s)?, f, u) })
+    guard(|| unsafe { solve(solver(s)?, f, u, Ok(())) })
 }
 
 /// `pp_solve` for a solver with the option precision=f32.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_solve_f32(s: *mut pp_solver, f: *const f32, u: *mut f32) -> c_int {
     // SAFETY: the header's terms.
-    guard(|| unsafe { solve(solver(s)?, f, u) })
+    guard(|| unsafe { solve(solver(s)?, f, u, Ok(())) })
 }
 
-/// # Safety
-/// The header's terms.
-unsafe fn solve<T: Real>(solver: &mut Solver, f: *const T, u: *mut T) -> Result<()> {
-    solver.check_precision::<T>()?;
-    check_pointer(f, "f")?;
-    check_pointer(u, "u")?;
-    // A grid too big for memory is refused as that, and before any slice claims to span it.
-    solver.setup()?;
-    let [f_len, u_len] =
-        [Field::Rhs, Field::Solution].map(|field| solver.problem().shape(field).iter().product::<usize>());
-    let in_place = std::ptr::eq(f, u);
-    let apart = f.addr().abs_diff(u.addr()) / size_of::<T>();
-    ensure!(
-        in_place || apart >= if f < u.cast_const() { f_len } else { u_len },
-        InvalidArgument,
-        "f and u overlap in part, {apart} values apart; pass one pointer to solve in place, or two separate arrays"
-    );
-    // SAFETY: the arrays have these lengths, and are disjoint when both are borrowed.
-    unsafe {
-        let u = std::slice::from_raw_parts_mut(u, u_len);
-        if in_place { solver.solve_in_place(u) } else { solver.solve(slice(f, f_len, "f")?, u) }
-    }
+/// For bindings: `pp_check_shape` on both arrays, then the solve for values of `bytes`, 4 or 8.
+///
+/// A wrong shape on one rank fails on all.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_solve_shaped(
+    s: *mut pp_solver,
+    bytes: c_int,
+    rank: c_int,
+    f: *const c_void,
+    f_extents: *const i64,
+    u: *mut c_void,
+    u_extents: *const i64,
+) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe {
+        let solver = solver(s)?;
+        let shapes = check_shape(solver, PP_RHS, rank, f_extents)
+            .and_then(|()| check_shape(solver, PP_SOLUTION, rank, u_extents));
+        match bytes {
+            4 => solve::<f32>(solver, f.cast(), u.cast(), shapes),
+            8 => solve::<f64>(solver, f.cast(), u.cast(), shapes),
+            _ => solver.prepare(Err(error!(InvalidArgument, "bytes is {bytes}; a value has 4 or 8"))),
+        }
+    })
 }
 
 /// Reads a figure of the last solve or of the set-up, such as "defect" or "solve_seconds".

@@ -55,13 +55,6 @@ pub unsafe extern "C" fn pp_set_coefficient(s: *mut pp_solver, beta: *const f64,
     absent(unsafe { solver(s) }, "variable coefficients", "divide f and the fluxes by a constant beta")
 }
 
-/// For an MPI communicator, as `MPI_Comm_c2f` gives it. Not in this build.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn pp_set_comm(s: *mut pp_solver, fortran_comm: c_int) -> c_int {
-    // SAFETY: the header's terms.
-    absent(unsafe { solver(s) }, "MPI", "solve the whole grid on one rank")
-}
-
 /// For arrays on a GPU. Not in this build.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_solve_device(

@@ -1,24 +1,44 @@
 //! The direct method: transform all axes but the last, solve along the last, transform back.
 
+mod distributed;
 mod plan;
 
 use std::time::Instant;
 
+pub use self::distributed::{Circuit, Distributed, Map, Wishes};
+pub use self::plan::own_split;
+
 use crate::backend::memory::{Budget, Buffer};
-use crate::backend::{DirectBackend, Number, Plan, View};
+use crate::backend::{DirectBackend, Number, Plan, Traffic, View};
 use crate::error::{Result, ensure};
-use crate::problem::{Chain, Field, Problem};
+use crate::pencil::Ranks;
+use crate::problem::{Block, Chain, Field, Problem};
 
 /// An upper bound on the plan's tables for one point of an axis that has them.
 const PLAN_BYTES_PER_POINT: usize = 32;
 
-/// What one solve found, and its seconds by stage.
+/// What one stage of a solve took on this rank.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lap {
+    pub seconds: f64,
+    pub traffic: Traffic,
+}
+
+/// What one solve found.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcome {
     pub defect: f64,
-    pub forward: f64,
-    pub tridiagonal: f64,
-    pub backward: f64,
+    /// Forward, tridiagonal and backward.
+    pub laps: [Lap; 3],
+}
+
+/// What went wrong on this rank. A solve goes on to its end, where the ranks compare.
+#[derive(Default)]
+struct Faults {
+    input: bool,
+    overflow: bool,
+    /// A face whose Dirichlet nodes overflow.
+    face: Option<usize>,
 }
 
 /// A direct solver, set up for the grid of one problem.
@@ -34,7 +54,7 @@ struct Interior<T> {
     spacing: f64,
     /// The λ that the back end is prepared for.
     shift: Option<f64>,
-    /// The line of mode (0, 0).
+    /// The line of mode (0, 0), on the rank that solves it.
     lowest: Buffer<f64>,
 }
 
@@ -44,7 +64,7 @@ impl<T: Number> Direct<T> {
         budget: &mut Budget,
         backend: impl FnOnce(&Plan, &mut Budget) -> Result<Box<dyn DirectBackend<T>>>,
     ) -> Result<Self> {
-        if problem.axes.iter().any(|axis| axis.unknowns().is_empty()) {
+        if problem.unknowns().is_empty() {
             return Ok(Self { interior: None });
         }
         for (index, axis) in problem.axes.iter().enumerate() {
@@ -53,14 +73,17 @@ impl<T: Number> Direct<T> {
             }
         }
         let plan = plan::plan(problem);
+        let backend = backend(&plan, budget)?;
         let mut interior = Interior {
-            lowest: budget.buffer(plan.chain.len())?,
-            backend: backend(&plan, budget)?,
+            lowest: budget.buffer(if backend.has_lowest() { plan.chain.len() } else { 0 })?,
+            backend,
             chain: plan.chain,
             spacing: plan.spacing,
             shift: None,
         };
-        interior.follow_shift(problem)?;
+        if !budget.is_dry() {
+            interior.follow_shift(problem)?;
+        }
         Ok(Self { interior: Some(interior) })
     }
 
@@ -70,20 +93,53 @@ impl<T: Number> Direct<T> {
     }
 
     /// Solves for `f`, or in place without one. With `pin`, a singular u is 0 at the first point.
-    pub fn solve(&mut self, problem: &Problem, f: Option<&[T]>, u: &mut [T], pin: bool) -> Result<Outcome> {
-        let outcome = match &mut self.interior {
-            Some(interior) => interior.solve(problem, f, u)?,
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        ranks: &Ranks,
+        f: Option<&[T]>,
+        u: &mut [T],
+        pin: bool,
+    ) -> Result<Outcome> {
+        let mut faults = Faults::default();
+        let mut outcome = match &mut self.interior {
+            Some(interior) => interior.solve(problem, f, u, &mut faults)?,
             None => Outcome::default(),
         };
-        write_dirichlet_nodes(problem, u)?;
-        if pin && problem.is_singular() {
-            let grid = problem.layout(Field::Solution);
-            let first = u[grid.offset];
-            let finite = grid.indices().fold(true, |finite, index| {
+        faults.face = write_dirichlet_nodes(problem, u);
+
+        // Only one rank knows the defect, and one the first point. The others offer no bits.
+        let block = problem.layout(Field::Solution);
+        let pins = pin && problem.is_singular();
+        let first = if pins && problem.block.start == [0; 3] && !problem.block.is_empty() {
+            u[block.offset].widen()
+        } else {
+            0.0
+        };
+        let face = faults.face.map_or(0, |face| !(face as u64));
+        let mut words =
+            [faults.input.into(), faults.overflow.into(), face, outcome.defect.to_bits(), first.to_bits()];
+        ranks.max(&mut words)?;
+        let [input, overflow, face, defect, first] = words;
+        ensure!(
+            input == 0,
+            NotFinite,
+            "f holds a NaN or an infinity, or overflows {} with the boundary data; u is now undefined",
+            T::NAME
+        );
+        ensure_no_overflow::<T>(overflow == 0)?;
+        ensure!(face == 0, NotFinite, "the boundary data of face {} overflows {}", !face, T::NAME);
+        outcome.defect = f64::from_bits(defect);
+
+        if pins {
+            let first = T::narrow(f64::from_bits(first));
+            let finite = block.indices().fold(true, |finite, index| {
                 u[index] = u[index] - first;
                 finite & u[index].is_finite()
             });
-            ensure_no_overflow::<T>(finite)?;
+            let mut overflow = [u64::from(!finite)];
+            ranks.max(&mut overflow)?;
+            ensure_no_overflow::<T>(overflow == [0])?;
         }
         Ok(outcome)
     }
@@ -107,7 +163,13 @@ impl<T: Number> Interior<T> {
         Ok(())
     }
 
-    fn solve(&mut self, problem: &Problem, f: Option<&[T]>, u: &mut [T]) -> Result<Outcome> {
+    fn solve(
+        &mut self,
+        problem: &Problem,
+        f: Option<&[T]>,
+        u: &mut [T],
+        faults: &mut Faults,
+    ) -> Result<Outcome> {
         self.follow_shift(problem)?;
         let Self { backend, chain, lowest, .. } = self;
         let unknowns = |field| plan::unknowns(problem, problem.layout(field));
@@ -115,31 +177,29 @@ impl<T: Number> Interior<T> {
         let layout = unknowns(Field::Solution);
         let mut outcome = Outcome::default();
         let mut start = Instant::now();
-        let mut lap = || std::mem::replace(&mut start, Instant::now()).elapsed().as_secs_f64();
+        let mut lap = |backend: &mut Box<dyn DirectBackend<T>>| Lap {
+            seconds: std::mem::replace(&mut start, Instant::now()).elapsed().as_secs_f64(),
+            traffic: backend.take_traffic(),
+        };
 
-        backend.forward(f, View { data: u, layout }, &plan::sources(problem), lowest);
-        ensure!(
-            lowest.iter().all(|value| value.is_finite()),
-            NotFinite,
-            "f holds a NaN or an infinity, or overflows {} with the boundary data; u is now undefined",
-            T::NAME
-        );
-        outcome.forward = lap();
+        backend.forward(f, View { data: u, layout }, &plan::sources(problem), lowest)?;
+        faults.input = !lowest.iter().all(|value| value.is_finite());
+        outcome.laps[0] = lap(backend);
 
-        backend.solve_modes(View { data: u, layout });
-        if problem.is_singular() {
+        backend.solve_modes(View { data: u, layout })?;
+        if backend.has_lowest() && problem.is_singular() {
             // With its mean removed f sends no net flux to ground, so grounding a row changes
             // nothing but the free constant.
             outcome.defect = remove_mean(chain, lowest) / backend.mean_gain();
             backend.solve_lowest(lowest, 1.0);
             remove_mean(chain, lowest);
-        } else {
+        } else if backend.has_lowest() {
             backend.solve_lowest(lowest, 0.0);
         }
-        outcome.tridiagonal = lap();
+        outcome.laps[1] = lap(backend);
 
-        ensure_no_overflow::<T>(backend.backward(View { data: u, layout }, lowest))?;
-        outcome.backward = lap();
+        faults.overflow = !backend.backward(View { data: u, layout }, lowest)?;
+        outcome.laps[2] = lap(backend);
         Ok(outcome)
     }
 }
@@ -164,15 +224,18 @@ fn remove_mean(chain: &Chain, line: &mut [f64]) -> f64 {
 }
 
 /// Gives Dirichlet nodes their values, face by face, so that the later axis wins an edge.
-fn write_dirichlet_nodes<T: Number>(problem: &Problem, u: &mut [T]) -> Result<()> {
+///
+/// Returns the first face whose values overflow.
+fn write_dirichlet_nodes<T: Number>(problem: &Problem, u: &mut [T]) -> Option<usize> {
     for face in 0..2 * problem.dims {
         let (axis, side) = (face / 2, face % 2);
-        if !problem.axes[axis].has_dirichlet_node(side) {
+        if !problem.axes[axis].has_dirichlet_node(side) || !problem.touches(face) {
             continue;
         }
-        let (mut start, mut size) = ([0; 3], problem.points());
-        (start[axis], size[axis]) = (side * (size[axis] - 1), 1);
-        let nodes = problem.layout(Field::Solution).window(start, size).indices();
+        let size = problem.block.size;
+        let layer = side * (size[axis] - 1);
+        let nodes =
+            problem.layout(Field::Solution).window(Block::whole(size).with(axis, layer..layer + 1)).indices();
         let Some((values, _)) = problem.boundary(face) else {
             nodes.for_each(|index| u[index] = T::zero());
             continue;
@@ -182,7 +245,9 @@ fn write_dirichlet_nodes<T: Number>(problem: &Problem, u: &mut [T]) -> Result<()
             u[index] = T::narrow(values[point.min(values.len() - 1)]);
             finite &= u[index].is_finite();
         });
-        ensure!(finite, NotFinite, "the boundary data of face {face} overflows {}", T::NAME);
+        if !finite {
+            return Some(face);
+        }
     }
-    Ok(())
+    None
 }

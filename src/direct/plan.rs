@@ -3,10 +3,11 @@
 use std::f64::consts::PI;
 
 use crate::backend::{Plan, Source, Sources};
-use crate::problem::{Axis, Chain, Condition, Layout, Problem, boundary_weight};
+use crate::pencil::{self, Grid};
+use crate::problem::{Axis, Block, Chain, Condition, Layout, Problem, boundary_weight};
 
 /// The problem's axes in a back end's order: its last axis is last, and unit axes fill the gap.
-fn axis_order(problem: &Problem) -> [usize; 3] {
+pub fn axis_order(problem: &Problem) -> [usize; 3] {
     match problem.dims {
         1 => [1, 2, 0],
         2 => [0, 2, 1],
@@ -14,9 +15,39 @@ fn axis_order(problem: &Problem) -> [usize; 3] {
     }
 }
 
-/// The unknowns within `grid`, which has an entry for every point, as a back end sees them.
-pub fn unknowns(problem: &Problem, grid: Layout) -> Layout {
-    problem.unknowns(grid).permuted(axis_order(problem))
+/// Undoes [`axis_order`].
+pub fn in_problem_order(problem: &Problem, values: [usize; 3]) -> [usize; 3] {
+    let mut ordered = values;
+    axis_order(problem).into_iter().zip(values).for_each(|(axis, value)| ordered[axis] = value);
+    ordered
+}
+
+/// The unknowns within `block`, which has an entry for each of this rank's points, as a back end sees them.
+pub fn unknowns(problem: &Problem, block: Layout) -> Layout {
+    block
+        .window(problem.block.intersect(&problem.unknowns()).within(&problem.block))
+        .permuted(axis_order(problem))
+}
+
+/// The unknowns of any rank's block, counted among all unknowns, as a back end sees them.
+pub fn unknowns_of(problem: &Problem, block: &Block) -> Block {
+    let all = problem.unknowns();
+    block.intersect(&all).within(&all).permuted(axis_order(problem))
+}
+
+/// The points or the unknowns of the problem, as the planner of decompositions sees them.
+pub fn grid(problem: &Problem, all: Block) -> Grid {
+    Grid {
+        size: all.permuted(axis_order(problem)).size,
+        periodic: problem.axes[problem.dims - 1].is_periodic(),
+    }
+}
+
+/// The ranks along each axis in the library's own layout.
+///
+/// It depends on no option, so that arrays sized by it stay valid.
+pub fn own_split(problem: &Problem, ranks: usize) -> [usize; 3] {
+    in_problem_order(problem, pencil::own_split(grid(problem, Block::whole(problem.points())), ranks))
 }
 
 pub fn plan(problem: &Problem) -> Plan {
@@ -47,12 +78,13 @@ fn eigenvalues(axis: &Axis, unit: f64) -> Vec<f64> {
 
 /// The problem's boundary data, borrowed, so that a change to it needs no rebuild.
 pub fn sources(problem: &Problem) -> Sources<'_> {
+    let own = problem.block.intersect(&problem.unknowns());
     Sources(axis_order(problem).map(|index| {
         let axis = &problem.axes[index];
         [0, 1].map(|side| {
             let (values, layout) = problem.boundary(2 * index + side)?;
             Some(Source {
-                layer: [0, axis.unknowns().len() - 1][side],
+                layer: side * own.size[index].saturating_sub(1),
                 weight: boundary_weight(axis, side),
                 values,
                 layout: unknowns(problem, layout),

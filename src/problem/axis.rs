@@ -110,6 +110,13 @@ impl Axis {
         }
     }
 
+    /// What, beside its centring and its ends, tells this axis from another of as many points.
+    pub fn geometry(&self) -> impl Iterator<Item = u64> {
+        let count = self.coordinate_count.filter(|&count| count != self.intervals() + 1).unwrap_or(0);
+        std::iter::once(count as u64)
+            .chain(std::iter::once(&self.length).chain(&self.gaps).map(|x| x.to_bits()))
+    }
+
     pub fn is_periodic(&self) -> bool {
         self.ends[0] == Condition::Periodic
     }

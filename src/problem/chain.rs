@@ -8,6 +8,7 @@
 //!
 //! Every coefficient is positive or zero, which lets the solvers form pivots by addition alone.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Axis, Centring, Condition};
@@ -36,14 +37,33 @@ pub struct Chain {
 impl Chain {
     pub fn new(axis: &Axis) -> Self {
         let unknowns = axis.unknowns();
-        let len = unknowns.len();
-        let rows = if axis.is_stretched() || len <= 3 {
-            unknowns.map(|point| row(axis, point)).collect()
-        } else {
-            [0, 1, len - 1].map(|k| row(axis, unknowns.start + k)).into()
-        };
-        let periodic = axis.is_periodic();
-        Self { len, periodic, uniform: !axis.is_stretched(), rows }
+        Self::of(unknowns.len(), axis.is_periodic(), !axis.is_stretched(), |k| row(axis, unknowns.start + k))
+    }
+
+    fn of(len: usize, periodic: bool, uniform: bool, row: impl Fn(usize) -> Row) -> Self {
+        let rows =
+            if uniform && len > 3 { [0, 1, len - 1].map(row).into() } else { (0..len).map(row).collect() };
+        Self { len, periodic, uniform, rows }
+    }
+
+    /// Some of the rows, for when the values beside them are known: their links become walls.
+    pub fn between_walls(&self, rows: Range<usize>) -> Self {
+        Self::of(rows.len(), false, self.uniform, |k| {
+            let mut row = self.row(rows.start + k);
+            if k == 0 {
+                row.wall += self.link_below(rows.start);
+            }
+            if k + 1 == rows.len() {
+                (row.wall, row.link) = (row.wall + row.link, 0.0);
+            }
+            row
+        })
+    }
+
+    /// The conductance from row k to the one before it.
+    #[inline(always)]
+    pub fn link_below(&self, k: usize) -> f64 {
+        self.row(k.checked_sub(1).unwrap_or(self.len - 1)).link
     }
 
     pub fn len(&self) -> usize {

@@ -1,5 +1,9 @@
 //! How the caller's arrays lie in memory.
 
+use std::ops::Range;
+
+use super::Block;
+
 /// The ghost layers around an array, for each axis.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ghosts {
@@ -35,8 +39,8 @@ impl Layout {
         Self { offset: 0, size, stride }
     }
 
-    /// The box of `size` points from `start`.
-    pub fn window(&self, start: [usize; 3], size: [usize; 3]) -> Self {
+    /// A block of this box.
+    pub fn window(&self, Block { start, size }: Block) -> Self {
         debug_assert!((0..3).all(|axis| start[axis] + size[axis] <= self.size[axis]));
         let offset = self.index(start);
         Self { offset, size, ..*self }
@@ -64,6 +68,26 @@ impl Layout {
         self.index(self.size.map(|n| n - 1)) + 1
     }
 
+    /// Whether the box has no gap in its array.
+    pub fn is_contiguous(&self) -> bool {
+        self.end() == self.offset + self.size.iter().product::<usize>()
+    }
+
+    /// Cuts a range of the points, counted x fastest, into runs that are contiguous in the array.
+    pub fn runs(self, points: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let [nx, ny, _] = self.size;
+        let mut next = points.start;
+        std::iter::from_fn(move || {
+            (next < points.end).then(|| {
+                let (i, row) = (next % nx, next / nx);
+                let len = if self.stride[0] == 1 { (nx - i).min(points.end - next) } else { 1 };
+                let first = self.index([i, row % ny, row / ny]);
+                next += len;
+                first..first + len
+            })
+        })
+    }
+
     /// The index of every point, x fastest.
     pub fn indices(self) -> impl Iterator<Item = usize> {
         let [nx, ny, nz] = self.size;
@@ -79,7 +103,8 @@ mod tests {
     fn indices_past_32_bits_stay_right() {
         let ghosts = Ghosts { before: [1; 3], after: [2; 3] };
         let points = [2048, 1024, 1024];
-        let interior = Layout::dense(ghosts.pad(points).unwrap()).window(ghosts.before, points);
+        let interior =
+            Layout::dense(ghosts.pad(points).unwrap()).window(Block { start: ghosts.before, size: points });
         assert_eq!(interior.end(), 2049 + 2051 * (1024 + 1027 * 1024));
         assert!(interior.end() > 1 << 31);
     }

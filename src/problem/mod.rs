@@ -1,6 +1,7 @@
 //! What is solved: axes, boundaries and array layout. Plain data, checked as it comes in.
 
 mod axis;
+mod block;
 mod boundary;
 mod chain;
 mod layout;
@@ -8,6 +9,7 @@ mod layout;
 use std::fmt::Display;
 
 pub use axis::{Axis, Centring};
+pub use block::{Block, share};
 pub use boundary::Condition;
 pub use chain::{Chain, Row, boundary_weight};
 pub use layout::{Ghosts, Layout};
@@ -30,6 +32,8 @@ pub struct Problem {
     /// The axes past `dims` are one periodic cell, which adds nothing to the operator.
     pub axes: [Axis; 3],
     pub shift: f64,
+    /// The points that this rank owns. The arrays and the boundary data cover these.
+    pub block: Block,
     /// For each face: nothing for zero, one constant, or a value for each point.
     boundary_data: [Vec<f64>; 6],
     ghosts: [Ghosts; 2],
@@ -57,8 +61,15 @@ impl Problem {
             );
             axes[axis] = Axis::uniform(n[axis], length[axis], ends[axis], Centring::Cell);
         }
-        let problem =
-            Self { dims, axes, shift: 0.0, boundary_data: Default::default(), ghosts: Default::default() };
+        let block = Block::whole(axes.each_ref().map(|axis| axis.points));
+        let problem = Self {
+            dims,
+            axes,
+            block,
+            shift: 0.0,
+            boundary_data: Default::default(),
+            ghosts: Default::default(),
+        };
         ensure!(
             Ghosts::default().pad(problem.points()).is_some(),
             InvalidArgument,
@@ -113,8 +124,35 @@ impl Problem {
         Ok(())
     }
 
+    /// The block of `count` points from `start`, which must lie in the grid unless it is empty.
+    pub fn block_of(&self, start: &[usize], count: &[usize]) -> Result<Block> {
+        let (dims, points) = (self.dims, self.points());
+        ensure!(
+            start.len() == dims && count.len() == dims,
+            InvalidArgument,
+            "the grid has {dims} axes, but the block has {} starts and {} counts",
+            start.len(),
+            count.len()
+        );
+        let mut block = Block::whole(points);
+        for axis in 0..dims {
+            let start = if count.contains(&0) { 0 } else { start[axis] };
+            ensure!(
+                start.saturating_add(count[axis]) <= points[axis],
+                InvalidArgument,
+                "a block of {} points from {start} leaves axis {axis}, which has {} in the whole grid; starts count from 0",
+                count[axis],
+                points[axis]
+            );
+            block = block.with(axis, start..start + count[axis]);
+        }
+        Ok(block)
+    }
+
     /// Refuses a face that takes no data, or the wrong number of values for it.
-    pub fn check_boundary_count(&self, face: usize, count: usize) -> Result<()> {
+    ///
+    /// While the block is not `settled`, any number that some block could need will do.
+    pub fn check_boundary_count(&self, face: usize, count: usize, settled: bool) -> Result<()> {
         let dims = self.dims;
         ensure!(
             face < 2 * dims,
@@ -127,18 +165,29 @@ impl Problem {
             InvalidArgument,
             "face {face} is periodic, so it takes no boundary data"
         );
-        let points: usize = self.face_size(face).iter().product();
+        let points = self.block.with(face / 2, 0..1).len();
+        let most = Block::whole(self.points()).with(face / 2, 0..1).len();
         ensure!(
-            count == 1 || count == points,
+            count == 1
+                || count == points
+                || (count == 0 && !self.touches(face))
+                || (!settled && count <= most),
             InvalidArgument,
-            "face {face} has {points} points, but {count} values were given; \
-             give one for each point, without ghosts, or 1 for a constant"
+            "face {face} has {points} points{}, but {count} values were given; \
+             give one for each point, without ghosts, or 1 for a constant",
+            if points == most { "" } else { " in this rank's block" }
         );
         Ok(())
     }
 
-    pub fn set_boundary(&mut self, face: usize, values: &[f64]) -> Result<()> {
-        self.check_boundary_count(face, values.len())?;
+    /// Refuses boundary data that was given for another block.
+    pub fn check_boundaries(&self) -> Result<()> {
+        let mut given = self.boundary_data.iter().enumerate().filter(|(_, data)| !data.is_empty());
+        given.try_for_each(|(face, data)| self.check_boundary_count(face, data.len(), true))
+    }
+
+    pub fn set_boundary(&mut self, face: usize, values: &[f64], settled: bool) -> Result<()> {
+        self.check_boundary_count(face, values.len(), settled)?;
         ensure_finite(values, format_args!("the boundary data of face {face}"))?;
         let data = &mut self.boundary_data[face];
         data.try_reserve_exact(values.len().saturating_sub(data.len()))
@@ -150,25 +199,26 @@ impl Problem {
         Ok(())
     }
 
-    /// The data of a face, or `None` for zero. Any point of the grid indexes the value it faces.
+    /// Whether this rank's block holds points on a face.
+    pub fn touches(&self, face: usize) -> bool {
+        let axis = face / 2;
+        !self.block.is_empty() && self.block.range(axis).contains(&(face % 2 * (self.axes[axis].points - 1)))
+    }
+
+    /// The data of a face, unless it is zero or another rank's. A point of the block indexes the value it faces.
     pub fn boundary(&self, face: usize) -> Option<(&[f64], Layout)> {
         let values = self.boundary_data[face].as_slice();
-        let mut stride = Layout::dense(self.face_size(face)).stride;
+        let mut stride = Layout::dense(self.block.with(face / 2, 0..1).size).stride;
         match values.len() {
             0 => return None,
             1 => stride = [0; 3],
             _ => stride[face / 2] = 0,
         }
-        Some((values, Layout { offset: 0, size: self.points(), stride }))
+        self.touches(face).then_some((values, Layout { offset: 0, size: self.block.size, stride }))
     }
 
-    fn face_size(&self, face: usize) -> [usize; 3] {
-        let mut size = self.points();
-        size[face / 2] = 1;
-        size
-    }
-
-    pub fn set_ghosts(&mut self, field: Field, before: &[usize], after: &[usize]) -> Result<()> {
+    /// Sets the ghost layers of an array, and tells whether that changes them.
+    pub fn set_ghosts(&mut self, field: Field, before: &[usize], after: &[usize]) -> Result<bool> {
         let dims = self.dims;
         ensure!(
             before.len() == dims && after.len() == dims,
@@ -185,40 +235,43 @@ impl Problem {
             InvalidArgument,
             "ghost widths {before:?} and {after:?} overflow the address space"
         );
-        self.ghosts[field as usize] = ghosts;
-        Ok(())
+        Ok(std::mem::replace(&mut self.ghosts[field as usize], ghosts) != ghosts)
     }
 
     /// The extents of an array, ghosts included.
     pub fn shape(&self, field: Field) -> [usize; 3] {
-        let padded = self.ghosts[field as usize].pad(self.points());
+        let padded = self.ghosts[field as usize].pad(self.block.size);
         padded.expect("set_ghosts has checked the size")
     }
 
-    /// Refuses an array of other extents. A flat array may stand for the whole shape.
+    /// Refuses an array of other extents. A flat array may stand for the whole shape, and any
+    /// array for an empty block.
     pub fn check_shape(&self, field: Field, extents: &[usize]) -> Result<()> {
         let shape = self.shape(field);
         let len: usize = shape.iter().product();
         let extent = |axis: usize| extents.get(axis).copied().unwrap_or(1);
         ensure!(
-            extents == [len] || (extents.len() <= 3 && shape == [0, 1, 2].map(extent)),
+            self.block.is_empty()
+                || extents == [len]
+                || (extents.len() <= 3 && shape == [0, 1, 2].map(extent)),
             InvalidArgument,
-            "{} has shape {extents:?}, but the grid with its ghost layers needs {:?}, {len} values in all; if it has other ghost layers, declare them with set_ghosts (in place: for both f and u)",
+            "{} has shape {extents:?}, but {} with its ghost layers needs {:?}, {len} values in all; if it has other ghost layers, declare them with set_ghosts (in place: for both f and u)",
             ["f", "u"][field as usize],
+            if self.block.size == self.points() { "the grid" } else { "this rank's block" },
             &shape[..self.dims]
         );
         Ok(())
     }
 
-    /// Where the points of the grid lie in an array.
+    /// Where the points of the block lie in an array.
     pub fn layout(&self, field: Field) -> Layout {
-        Layout::dense(self.shape(field)).window(self.ghosts[field as usize].before, self.points())
+        let start = self.ghosts[field as usize].before;
+        Layout::dense(self.shape(field)).window(Block { start, size: self.block.size })
     }
 
-    /// The part of `grid`, which has an entry for every point, that is solved for.
-    pub fn unknowns(&self, grid: Layout) -> Layout {
-        let ranges = self.axes.each_ref().map(Axis::unknowns);
-        grid.window(ranges.clone().map(|r| r.start), ranges.map(|r| r.len()))
+    /// The points that are solved for: all but the Dirichlet nodes.
+    pub fn unknowns(&self) -> Block {
+        (0..3).fold(Block::default(), |block, axis| block.with(axis, self.axes[axis].unknowns()))
     }
 }
 

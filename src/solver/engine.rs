@@ -3,12 +3,20 @@
 use std::time::Instant;
 
 use crate::backend::cpu::{self, Element, Isa, Settings};
-use crate::backend::memory::Budget;
+use crate::backend::memory::{Budget, ensure_fits};
 use crate::backend::{Number, Tridiagonal};
-use crate::direct::{Direct, Outcome};
+use crate::direct::{Circuit, Direct, Distributed, Map, Outcome, Wishes};
 use crate::error::{Result, error};
 use crate::options::{MAX_THREADS, Options};
+use crate::pencil::{self, Ranks, Transpose};
 use crate::problem::Problem;
+
+const EXCHANGES: [(&str, pencil::Method); 3] = [
+    ("pairwise", pencil::Method::Pairwise),
+    ("overlapped", pencil::Method::Overlapped),
+    ("neighbor", pencil::Method::Neighbor),
+];
+const TRANSPOSES: [(&str, Transpose); 2] = [("ends", Transpose::Ends), ("full", Transpose::Full)];
 
 /// A thread pays for its hand-overs from about this many points.
 const POINTS_PER_THREAD: usize = 1 << 14;
@@ -80,18 +88,42 @@ pub struct Engine {
     method: Method,
     pub threads: usize,
     pub simd: &'static str,
+    /// The values of `exchange` and `transpose`, if anything is sent.
+    pub routing: Option<[&'static str; 2]>,
     pub workspace_bytes: usize,
     pub setup_seconds: f64,
 }
 
 impl Engine {
-    pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
+    /// Collective. The ranks have agreed on the problem and the options.
+    pub fn new(problem: &Problem, options: &Options, ranks: &Ranks) -> Result<Self> {
         let start = Instant::now();
         problem.validate()?;
-        let (simd, isa) = instruction_set(options.get("simd"))?;
+        let blocks = ranks.gather_tiling(problem.block, problem.points(), problem.dims)?;
+        let map = Map::new(problem, &blocks, wishes(options));
+        let field = problem.block.len() * value_bytes(options);
+        let place = map.as_ref().map(|map| (map, ranks.rank()));
+        let built =
+            Self::on_rank(problem, options, || ranks.cores(), place, Some(ranks), || Budget::new(field));
+        let mut engine = ranks.agree(built)?;
+        ranks.agree(ensure_fits(ranks.sum_on_node(field + engine.workspace_bytes)?))?;
+        engine.setup_seconds = start.elapsed().as_secs_f64();
+        Ok(engine)
+    }
+
+    /// One rank's set-up. Its exchanges are connected first, if there are `ranks`, and the rest is local.
+    pub fn on_rank(
+        problem: &Problem,
+        options: &Options,
+        cores: impl FnOnce() -> usize,
+        place: Option<(&Map, usize)>,
+        ranks: Option<&Ranks>,
+        budget: impl FnOnce() -> Result<Budget>,
+    ) -> Result<Self> {
+        let (simd, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
         let settings = Settings {
             isa,
-            threads: threads(problem, options),
+            threads: threads(problem, options, cores),
             tridiagonal: match options.get("tridiagonal") {
                 "cr" => Tridiagonal::CyclicReduction,
                 "pcr" => Tridiagonal::ParallelCyclicReduction,
@@ -101,11 +133,13 @@ impl Engine {
             lane_fft: options.get("fft") == "auto",
         };
         let (method, workspace_bytes) = match options.get("precision") {
-            "f32" => build(problem, &settings, Method::F32)?,
-            _ => build(problem, &settings, Method::F64)?,
+            "f32" => build(problem, &settings, place, ranks, budget, Method::F32)?,
+            _ => build(problem, &settings, place, ranks, budget, Method::F64)?,
         };
-        let setup_seconds = start.elapsed().as_secs_f64();
-        Ok(Self { method, threads: settings.threads, simd, workspace_bytes, setup_seconds })
+        let routing = place.map(|(map, _)| {
+            [name_of(&EXCHANGES, map.protocol.method), name_of(&TRANSPOSES, map.decomposition.transpose)]
+        });
+        Ok(Self { method, threads: settings.threads, simd, routing, workspace_bytes, setup_seconds: 0.0 })
     }
 
     pub fn passes(&self) -> usize {
@@ -115,10 +149,10 @@ impl Engine {
         }
     }
 
-    pub fn solve(&mut self, problem: &Problem, arrays: Arrays, pin: bool) -> Result<Outcome> {
+    pub fn solve(&mut self, problem: &Problem, ranks: &Ranks, arrays: Arrays, pin: bool) -> Result<Outcome> {
         match (&mut self.method, arrays) {
-            (Method::F64(direct), Arrays::F64(f, u)) => direct.solve(problem, f, u, pin),
-            (Method::F32(direct), Arrays::F32(f, u)) => direct.solve(problem, f, u, pin),
+            (Method::F64(direct), Arrays::F64(f, u)) => direct.solve(problem, ranks, f, u, pin),
+            (Method::F32(direct), Arrays::F32(f, u)) => direct.solve(problem, ranks, f, u, pin),
             _ => Err(error!(Internal, "the set-up does not have the precision of the options")),
         }
     }
@@ -127,27 +161,60 @@ impl Engine {
 fn build<T: Element>(
     problem: &Problem,
     settings: &Settings,
+    place: Option<(&Map, usize)>,
+    ranks: Option<&Ranks>,
+    budget: impl FnOnce() -> Result<Budget>,
     method: fn(Direct<T>) -> Method,
 ) -> Result<(Method, usize)> {
-    let points: usize = problem.points().iter().product();
-    let mut budget = Budget::new(points * size_of::<T>())?;
-    let direct = Direct::new(problem, &mut budget, |plan, budget| cpu::direct(plan, settings, budget))?;
+    let mut circuit = place.map(|(map, rank)| Circuit::new(map, rank));
+    if let (Some(circuit), Some(ranks)) = (&mut circuit, ranks) {
+        circuit.connect(ranks)?;
+    }
+    let mut budget = budget()?;
+    let direct = Direct::new(problem, &mut budget, |plan, budget| match circuit {
+        None => cpu::direct(plan, settings, budget),
+        Some(circuit) => {
+            let kernels = |share, budget: &mut Budget| cpu::pencils(plan, share, settings, budget);
+            Ok(Box::new(Distributed::new(problem, circuit, budget, kernels)?))
+        }
+    })?;
     Ok((method(direct), budget.workspace()))
 }
 
-fn threads(problem: &Problem, options: &Options) -> usize {
+pub fn value_bytes(options: &Options) -> usize {
+    if options.get("precision") == "f32" { size_of::<f32>() } else { size_of::<f64>() }
+}
+
+fn named<V: Copy>(table: &[(&str, V)], name: &str) -> Option<V> {
+    table.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+}
+
+fn name_of<V: PartialEq>(table: &[(&'static str, V)], value: V) -> &'static str {
+    table.iter().find(|entry| entry.1 == value).expect("the table has every value").0
+}
+
+pub fn wishes(options: &Options) -> Wishes {
+    Wishes {
+        method: named(&EXCHANGES, options.get("exchange")),
+        transpose: named(&TRANSPOSES, options.get("transpose")),
+        message_limit: options.get("message_limit").parse().expect("the setter has checked it"),
+        low_memory: options.get("memory") == "low",
+    }
+}
+
+fn threads(problem: &Problem, options: &Options, cores: impl FnOnce() -> usize) -> usize {
     if problem.dims == 1 {
         return 1;
     }
     options.get("threads").parse().unwrap_or_else(|_| {
-        let useful = problem.points().iter().product::<usize>() / POINTS_PER_THREAD;
+        let useful = problem.block.len() / POINTS_PER_THREAD;
         if useful < 2 {
             return 1;
         }
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+
         // OpenMP takes a list, one number for each level of nesting.
         let openmp = std::env::var("OMP_NUM_THREADS").unwrap_or_default();
         let openmp = openmp.split(',').next().and_then(|count| count.trim().parse().ok());
-        useful.min(cores).min(openmp.filter(|&count| count > 0).unwrap_or(MAX_THREADS))
+        useful.min(cores()).min(openmp.filter(|&count| count > 0).unwrap_or(MAX_THREADS))
     })
 }

@@ -1,25 +1,35 @@
 //! The handle behind every interface: it checks arguments, and sets up when needed.
 
+mod consensus;
 mod engine;
+mod forecast;
 mod stats;
 
 use std::fmt;
 
 use self::engine::Engine;
 pub use self::engine::{Real, instruction_sets};
+pub use self::forecast::Forecast;
 use crate::backend::cpu::QuietMode;
-use crate::direct::Outcome;
+use crate::direct::{self, Outcome};
 use crate::error::{Error, ensure};
 use crate::options::{Options, from_environment};
-use crate::problem::{Field, Problem};
+use crate::pencil::{self, Ranks};
+use crate::problem::{Block, Field, Problem};
 
 /// A solver for `∇²u − λu = f` on one grid.
 ///
 /// Setters copy their input and come in any order, also between solves. One that fails leaves the
 /// solver as it was. After set-up, a solve allocates nothing.
+///
+/// With a [communicator](Self::set_comm), set-up and solves are collective, and fail on all ranks
+/// or on none. The other calls are local.
 pub struct Solver {
     problem: Problem,
     options: Options,
+    ranks: Ranks,
+    /// Whether the caller has named this rank's block.
+    has_box: bool,
     engine: Option<Engine>,
     last: Option<Outcome>,
 }
@@ -40,7 +50,7 @@ impl Solver {
         let problem = Problem::new(n, length, bc)?;
         let options = Options::new(problem.dims)?;
         engine::instruction_set(options.get("simd")).map_err(from_environment)?;
-        Ok(Self { options, problem, engine: None, last: None })
+        Ok(Self { options, problem, ranks: Ranks::default(), has_box: false, engine: None, last: None })
     }
 
     /// Sets one of the [`options`](crate::options()), unless `PP_OPTIONS` in the environment has.
@@ -73,6 +83,8 @@ impl Solver {
             (("method", _), Some(_)) => "fft".into(),
             (("backend", _), Some(_)) => "cpu".into(),
             (("tridiagonal", "auto"), Some(_)) => "thomas".into(),
+            (("exchange", _), Some(Engine { routing: Some([exchange, _]), .. })) => (*exchange).into(),
+            (("transpose", _), Some(Engine { routing: Some([_, transpose]), .. })) => (*transpose).into(),
             ((_, value), _) => value.into(),
         })
     }
@@ -101,7 +113,7 @@ impl Solver {
 
     /// Sets u (Dirichlet) or the outward ∂u/∂n (Neumann) on face `2 * axis + side`.
     ///
-    /// `values` is one constant, or covers the face, x fastest, without ghosts. The default is 0.
+    /// `values` is one constant, or covers the face of this rank's block, x fastest, without ghosts. The default is 0.
     ///
     /// ```
     /// let mut solver = ppsolve::Solver::new(&[5], &[1.0], "DD")?;
@@ -114,7 +126,7 @@ impl Solver {
     /// ```
     pub fn set_boundary(&mut self, face: usize, values: &[f64]) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        self.problem.set_boundary(face, values)
+        self.problem.set_boundary(face, values, self.block_is_settled())
     }
 
     /// Declares ghost layers before and after each axis of an array. They are never read or written.
@@ -130,13 +142,63 @@ impl Solver {
     /// # Ok::<(), ppsolve::Error>(())
     /// ```
     pub fn set_ghosts(&mut self, field: Field, before: &[usize], after: &[usize]) -> Result<(), Error> {
-        self.problem.set_ghosts(field, before, after)
+        let changed = self.problem.set_ghosts(field, before, after)?;
+        // Whether a redistribution can stay within u depends on its ghost layers.
+        if changed && field == Field::Solution && self.ranks.size() > 1 {
+            self.engine = None;
+        }
+        Ok(())
+    }
+
+    /// Spreads the grid over the ranks of an MPI communicator, given by its Fortran handle. Collective.
+    ///
+    /// The solver works on a duplicate. It needs the feature `mpi`, and MPI must be running. With
+    /// the `mpi` crate the handle is `ffi::RSMPI_Comm_c2f(comm.as_raw())`.
+    pub fn set_comm(&mut self, fortran_comm: i32) -> Result<(), Error> {
+        let _mode = QuietMode::enter();
+        self.ranks = Ranks::of(fortran_comm)?;
+        self.engine = None;
+        if !self.has_box {
+            let split = direct::own_split(&self.problem, self.ranks.size());
+            self.problem.block = pencil::brick(self.problem.points(), split, self.ranks.rank());
+        }
+        Ok(())
+    }
+
+    /// Names the `count` points from `start` that this rank owns. Arrays and boundary data cover these.
+    ///
+    /// Set-up checks that the blocks of all ranks tile the grid. A count of 0 owns nothing.
+    pub fn set_box(&mut self, start: &[usize], count: &[usize]) -> Result<(), Error> {
+        let (block, whole) = (self.problem.block_of(start, count)?, Block::whole(self.problem.points()));
+        ensure!(
+            block == whole || pencil::is_running(),
+            InvalidArgument,
+            "a block of {count:?} points from {start:?} is not the whole grid of {:?}, and there is no other rank, \
+         since MPI is not running or not in this build",
+            &whole.size[..start.len()]
+        );
+        if std::mem::replace(&mut self.problem.block, block) != block {
+            self.engine = None;
+        }
+        self.has_box = true;
+        Ok(())
+    }
+
+    /// The start and the count of the block in force: the caller's, or else the library's choice.
+    ///
+    /// ```
+    /// let solver = ppsolve::Solver::new(&[8, 6], &[1.0, 1.0], "DD-NN")?;
+    /// assert_eq!(solver.get_box(), (&[0, 0][..], &[8, 6][..]));
+    /// # Ok::<(), ppsolve::Error>(())
+    /// ```
+    pub fn get_box(&self) -> (&[usize], &[usize]) {
+        let Problem { block, dims, .. } = &self.problem;
+        (&block.start[..*dims], &block.size[..*dims])
     }
 
     /// Plans the transforms, takes the workspace and starts the threads. The first solve does this too.
     pub fn setup(&mut self) -> Result<(), Error> {
-        let _mode = QuietMode::enter();
-        Self::engine(&mut self.engine, &self.problem, &self.options).map(drop)
+        self.prepare(Ok(()))
     }
 
     /// Solves for `u`, and leaves `f` as it is.
@@ -155,8 +217,9 @@ impl Solver {
     /// A figure of the last solve or of the set-up.
     ///
     /// After a solve: `defect`, `iterations`, `solve_seconds`, `forward_seconds`,
-    /// `tridiagonal_seconds`, `backward_seconds`. After set-up: `setup_seconds`,
-    /// `workspace_bytes`, `threads`, `passes`.
+    /// `tridiagonal_seconds`, `backward_seconds`, `exchange_seconds`, `bytes_sent`, `forward_bytes`,
+    /// `tridiagonal_bytes`, `backward_bytes`, `messages`. After set-up: `setup_seconds`,
+    /// `workspace_bytes`, `threads`, `passes`. All but `defect` are this rank's own.
     ///
     /// ```
     /// let mut solver = ppsolve::Solver::new(&[8, 8], &[1.0, 1.0], "PP-NN")?;
@@ -173,8 +236,17 @@ impl Solver {
         &self.problem
     }
 
+    /// Whether no later call is expected to change the block, so that data can be held against it now.
+    pub(crate) fn block_is_settled(&self) -> bool {
+        self.has_box || self.engine.is_some() || !pencil::is_running()
+    }
+
+    pub(crate) fn is_alone(&self) -> bool {
+        self.ranks.size() == 1
+    }
+
     /// Refuses arrays of the other precision.
-    pub(crate) fn check_precision<T: Real>(&self) -> Result<(), Error> {
+    fn check_precision<T: Real>(&self) -> Result<(), Error> {
         let (expected, given) = (self.options.get("precision"), T::PRECISION);
         ensure!(
             expected == given,
@@ -184,37 +256,56 @@ impl Solver {
         Ok(())
     }
 
-    fn engine<'a>(
-        slot: &'a mut Option<Engine>,
-        problem: &Problem,
-        options: &Options,
-    ) -> Result<&'a mut Engine, Error> {
-        Ok(match slot {
-            Some(engine) => engine,
-            None => slot.insert(Engine::new(problem, options)?),
-        })
+    /// The start of every collective call: all ranks fail if `own` has on any, and set up if any must.
+    pub(crate) fn prepare(&mut self, own: Result<(), Error>) -> Result<(), Error> {
+        let _mode = QuietMode::enter();
+        let Self { problem, options, ranks, engine, .. } = self;
+        let (_, is_stale) = ranks.agree_on(own, &consensus::of_solve(problem, options), engine.is_none())?;
+        if is_stale {
+            *engine = None;
+            if ranks.size() > 1 {
+                ranks.agree_on(Ok(()), &consensus::of_setup(problem, options, self.has_box), false)?;
+            }
+            *engine = Some(Engine::new(problem, options, ranks)?);
+        }
+        Ok(())
     }
 
-    fn run<T: Real>(&mut self, f: Option<&[T]>, u: &mut [T]) -> Result<(), Error> {
-        let _mode = QuietMode::enter();
+    /// What a solve checks on this rank, beside the arrays themselves.
+    pub(crate) fn check_solve<T: Real>(&self, in_place: bool) -> Result<(), Error> {
         self.check_precision::<T>()?;
         let problem = &self.problem;
         ensure!(
-            f.is_some() || problem.layout(Field::Rhs) == problem.layout(Field::Solution),
+            !in_place
+                || problem.block.is_empty()
+                || problem.layout(Field::Rhs) == problem.layout(Field::Solution),
             InvalidArgument,
             "f and u are one array, but have different ghost layers; give both the same, or use two arrays"
         );
-        problem.check_shape(Field::Solution, &[u.len()])?;
-        if let Some(f) = f {
-            problem.check_shape(Field::Rhs, &[f.len()])?;
+        problem.check_boundaries()
+    }
+
+    fn run<T: Real>(&mut self, f: Option<&[T]>, u: &mut [T]) -> Result<(), Error> {
+        let own = self
+            .check_solve::<T>(f.is_none())
+            .and_then(|()| self.problem.check_shape(Field::Solution, &[u.len()]))
+            .and_then(|()| f.map_or(Ok(()), |f| self.problem.check_shape(Field::Rhs, &[f.len()])));
+        self.prepare(own)?;
+        self.run_prepared(f, u)
+    }
+
+    /// Solves after [`Self::prepare`], on arrays that have been checked.
+    pub(crate) fn run_prepared<T: Real>(&mut self, f: Option<&[T]>, u: &mut [T]) -> Result<(), Error> {
+        let _mode = QuietMode::enter();
+        let Self { problem, options, ranks, engine, last, .. } = self;
+        let engine = engine.as_mut().expect("prepare has set up");
+        *last = None;
+        let outcome = engine.solve(problem, ranks, T::arrays(f, u), options.get("nullspace") == "pin")?;
+        if options.get("report") == "on" && ranks.rank() == 0 {
+            // A closed standard error is no reason to fail a solve.
+            let _ = stats::report(engine, &outcome);
         }
-        let engine = Self::engine(&mut self.engine, problem, &self.options)?;
-        self.last = None;
-        let outcome = engine.solve(problem, T::arrays(f, u), self.options.get("nullspace") == "pin")?;
-        if self.options.get("report") == "on" {
-            stats::report(engine, &outcome);
-        }
-        self.last = Some(outcome);
+        *last = Some(outcome);
         Ok(())
     }
 }

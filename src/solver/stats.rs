@@ -1,7 +1,7 @@
 //! The figures that a solver reports.
 
 use super::engine::Engine;
-use crate::direct::Outcome;
+use crate::direct::{Lap, Outcome};
 use crate::error::{Result, ensure, error};
 
 enum Source {
@@ -9,14 +9,24 @@ enum Source {
     Solve(fn(&Outcome) -> f64),
 }
 
-const STATS: [(&str, Source); 10] = [
+fn total(solve: &Outcome, figure: fn(&Lap) -> f64) -> f64 {
+    solve.laps.iter().map(figure).sum()
+}
+
+const STATS: [(&str, Source); 16] = [
     ("defect", Source::Solve(|solve| solve.defect)),
     // The direct method does not iterate.
     ("iterations", Source::Solve(|_| 0.0)),
-    ("solve_seconds", Source::Solve(|solve| solve.forward + solve.tridiagonal + solve.backward)),
-    ("forward_seconds", Source::Solve(|solve| solve.forward)),
-    ("tridiagonal_seconds", Source::Solve(|solve| solve.tridiagonal)),
-    ("backward_seconds", Source::Solve(|solve| solve.backward)),
+    ("solve_seconds", Source::Solve(|solve| total(solve, |lap| lap.seconds))),
+    ("forward_seconds", Source::Solve(|solve| solve.laps[0].seconds)),
+    ("tridiagonal_seconds", Source::Solve(|solve| solve.laps[1].seconds)),
+    ("backward_seconds", Source::Solve(|solve| solve.laps[2].seconds)),
+    ("exchange_seconds", Source::Solve(|solve| total(solve, |lap| lap.traffic.seconds))),
+    ("bytes_sent", Source::Solve(|solve| total(solve, |lap| lap.traffic.bytes as f64))),
+    ("forward_bytes", Source::Solve(|solve| solve.laps[0].traffic.bytes as f64)),
+    ("tridiagonal_bytes", Source::Solve(|solve| solve.laps[1].traffic.bytes as f64)),
+    ("backward_bytes", Source::Solve(|solve| solve.laps[2].traffic.bytes as f64)),
+    ("messages", Source::Solve(|solve| total(solve, |lap| lap.traffic.messages as f64))),
     ("setup_seconds", Source::Setup(|engine| engine.setup_seconds)),
     ("workspace_bytes", Source::Setup(|engine| engine.workspace_bytes as f64)),
     ("threads", Source::Setup(|engine| engine.threads as f64)),
@@ -42,17 +52,24 @@ pub fn get(name: &str, engine: Option<&Engine>, last: Option<&Outcome>) -> Resul
 }
 
 /// The line that `report=on` prints.
-pub fn report(engine: &Engine, solve: &Outcome) {
+pub fn report(engine: &Engine, solve: &Outcome) -> std::io::Result<()> {
     use std::io::Write;
-    // A closed standard error is no reason to fail a solve.
-    let _ = writeln!(
-        std::io::stderr(),
-        "ppsolve: forward {:.3e} s, tridiagonal {:.3e} s, backward {:.3e} s; threads {}, simd {}, workspace {} bytes",
-        solve.forward,
-        solve.tridiagonal,
-        solve.backward,
-        engine.threads,
-        engine.simd,
-        engine.workspace_bytes
-    );
+    let mut out = std::io::stderr().lock();
+    for (name, Lap { seconds, traffic }) in
+        ["ppsolve: forward", ", tridiagonal", ", backward"].into_iter().zip(solve.laps)
+    {
+        write!(out, "{name} {seconds:.3e} s")?;
+        if engine.routing.is_some() {
+            write!(out, " ({} bytes in {} messages)", traffic.bytes, traffic.messages)?;
+        }
+    }
+    write!(
+        out,
+        "; threads {}, simd {}, workspace {} bytes",
+        engine.threads, engine.simd, engine.workspace_bytes
+    )?;
+    if let Some([exchange, transpose]) = engine.routing {
+        write!(out, "; on rank 0, with exchange {exchange}, transpose {transpose}")?;
+    }
+    writeln!(out)
 }

@@ -4,11 +4,11 @@ use std::process::Command;
 
 use crate::toolchain::{Link, Program, assert_ok, root, succeed};
 
-const C: &str = "cc -std=c99 -pedantic -Wall -Wextra -Werror -O1 -g";
+pub const C: &str = "cc -std=c99 -pedantic -Wall -Wextra -Werror -O1 -g";
 const CXX: &str = "c++ -std=c++11 -pedantic -Wall -Wextra -Werror -O1 -pthread";
-const FORTRAN: &str = "gfortran -std=f2008 -Wall -Wextra -Werror -O1 -ffpe-trap=invalid,zero,overflow";
-const FORTRAN_77: &str = "gfortran -std=legacy -Wall -Werror -ffpe-trap=invalid,zero,overflow";
-const MODULE: &str = "include/ppsolve.f90";
+pub const FORTRAN: &str = "gfortran -std=f2008 -Wall -Wextra -Werror -O1 -ffpe-trap=invalid,zero,overflow";
+pub const FORTRAN_77: &str = "gfortran -std=legacy -Wall -Werror -ffpe-trap=invalid,zero,overflow";
+pub const MODULE: &str = "include/ppsolve.f90";
 
 fn c_program(name: &str, link: Link) -> Program {
     Program::build(C, &[&format!("tests/foreign/programs/{name}.c")], link)

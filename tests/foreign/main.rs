@@ -2,4 +2,6 @@
 
 mod callers;
 mod generated;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod toolchain;

@@ -33,6 +33,17 @@ pub fn succeed(command: &mut Command) -> Output {
     output
 }
 
+/// With MPI in the library, programs are built by its wrappers, which variables may name.
+fn wrapper(compiler: &str) -> String {
+    let (variable, default) = match compiler {
+        _ if !cfg!(feature = "mpi") => return compiler.into(),
+        "cc" => ("MPICC", "mpicc"),
+        "c++" => ("MPICXX", "mpicxx"),
+        _ => ("MPIFC", "mpifort"),
+    };
+    std::env::var(variable).unwrap_or(default.into())
+}
+
 pub enum Link {
     Shared,
     Static,
@@ -47,7 +58,8 @@ impl Program {
     pub fn build(compiler: &str, sources: &[&str], link: Link) -> Self {
         let program = Self { directory: tempfile::tempdir().unwrap() };
         let mut words = compiler.split_whitespace();
-        let mut command = Command::new(words.next().unwrap());
+        let mut command = Command::new(wrapper(words.next().unwrap()));
+        command.args(cfg!(feature = "mpi").then_some("-DWITH_MPI"));
         command.current_dir(&program.directory).args(words).arg("-I").arg(root().join("include"));
         command.args(sources.iter().map(|source| root().join(source))).arg("-o").arg(program.path());
         match link {

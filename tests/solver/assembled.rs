@@ -163,7 +163,7 @@ fn sixty_four_threads_match() {
     }
 }
 
-fn any_case() -> impl Strategy<Value = Case> {
+pub fn any_case() -> impl Strategy<Value = Case> {
     let size = prop_oneof![1..4_usize, 1..20_usize, 15..45_usize];
     let axis = (size, select(&PAIRS[..]), any::<bool>()).prop_map(|(n, bc, node)| Axis::new(n, bc, node));
     let choose = |key: &'static str, values: Vec<&'static str>| {

@@ -5,3 +5,5 @@ mod case;
 mod failures;
 mod handle;
 mod matrix;
+#[cfg(feature = "mpi")]
+mod ranks;

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use crate::backend::View;
+use crate::backend::{Number, View};
 use crate::problem::Layout;
 
 /// A box inside a borrowed array, with contiguous rows.
@@ -89,6 +89,39 @@ impl<'a, T> Grid<'a, T> {
             first: self.first.wrapping_add(planes.start * self.stride[1]),
             size: [self.size[0], self.size[1], planes.len()],
             ..*self
+        }
+    }
+}
+
+impl<T: Number> Grid<'_, T> {
+    /// Copies mode (0, 0) of each plane into `line`.
+    ///
+    /// # Safety
+    /// No other thread writes the grid.
+    pub unsafe fn take_first_modes(&self, line: &mut [f64]) {
+        for (k, value) in line[..self.size[2]].iter_mut().enumerate() {
+            // SAFETY: k is a plane of the grid.
+            *value = unsafe { *self.at(self.turn, 0, k) }.widen();
+        }
+    }
+
+    /// # Safety
+    /// The grid is writable, and no other thread uses it.
+    pub unsafe fn put_first_modes(&self, line: &[f64]) {
+        for (k, &value) in line[..self.size[2]].iter().enumerate() {
+            // SAFETY: k is a plane of the grid.
+            unsafe { *self.at(self.turn, 0, k) = T::narrow(value) };
+        }
+    }
+
+    /// Brings column `first` to the front of each row of plane k.
+    ///
+    /// # Safety
+    /// The grid is writable and has the plane, and no other thread uses it.
+    pub unsafe fn rotate_rows(&self, k: usize, first: usize) {
+        for j in 0..self.size[1] {
+            // SAFETY: this is a row of the grid.
+            unsafe { std::slice::from_raw_parts_mut(self.at(0, j, k), self.size[0]) }.rotate_left(first);
         }
     }
 }

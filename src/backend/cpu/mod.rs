@@ -15,6 +15,7 @@ pub use self::float_mode::QuietMode;
 use self::grid::Grid;
 use self::lowest::Lowest;
 use self::schedule::Schedule;
+pub use self::schedule::pencils;
 pub use self::simd::{Element, Isa};
 use super::memory::Budget;
 use super::{DirectBackend, Plan, Sources, Tridiagonal, View};
@@ -64,16 +65,24 @@ impl<T: Element> DirectBackend<T> for Cpu<T> {
         self.schedule.set_shift(shift);
     }
 
-    fn forward(&mut self, f: Option<View<&[T]>>, u: View<&mut [T]>, sources: &Sources, lowest: &mut [f64]) {
+    fn forward(
+        &mut self,
+        f: Option<View<&[T]>>,
+        u: View<&mut [T]>,
+        sources: &Sources,
+        lowest: &mut [f64],
+    ) -> Result<()> {
         let _mode = QuietMode::enter_flushing();
         let u = self.checked(Grid::writing(u));
         let f = f.map_or(u, |f| self.checked(Grid::reading(f)));
         self.schedule.forward(f, u, sources, lowest);
+        Ok(())
     }
 
-    fn solve_modes(&mut self, u: View<&mut [T]>) {
+    fn solve_modes(&mut self, u: View<&mut [T]>) -> Result<()> {
         let _mode = QuietMode::enter_flushing();
         self.schedule.solve_modes(self.checked(Grid::writing(u)));
+        Ok(())
     }
 
     fn solve_lowest(&mut self, lowest: &mut [f64], ground: f64) {
@@ -81,9 +90,9 @@ impl<T: Element> DirectBackend<T> for Cpu<T> {
         self.lowest.solve(lowest, ground);
     }
 
-    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> bool {
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &mut [f64]) -> Result<bool> {
         let _mode = QuietMode::enter_flushing();
-        self.schedule.backward(self.checked(Grid::writing(u)), lowest)
+        Ok(self.schedule.backward(self.checked(Grid::writing(u)), lowest))
     }
 
     fn mean_gain(&self) -> f64 {

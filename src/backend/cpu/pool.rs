@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use super::float_mode::QuietMode;
 use crate::error::{Result, error};
+use crate::problem::share;
 
 /// Long enough to bridge the stages of a solve, short enough to leave the cores to the host code.
 const SPIN: Duration = Duration::from_micros(100);
@@ -152,12 +153,6 @@ impl Drop for Pool {
             let _ = helper.join();
         }
     }
-}
-
-/// Part `index` of `0..count` cut into `parts`. Sizes differ by at most one, the longer first.
-pub fn share(count: usize, parts: usize, index: usize) -> Range<usize> {
-    let start = |index: usize| index * (count / parts) + index.min(count % parts);
-    start(index)..start(index + 1)
 }
 
 #[cfg(test)]

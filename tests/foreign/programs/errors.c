@@ -85,7 +85,11 @@ static void bad_calls(void) {
     FAILS(pp_create_csr64(&matrix, 0, NULL, NULL, NULL, 0), PP_ERROR_UNSUPPORTED, "sparse");
     CHECK(matrix == NULL);
     FAILS(pp_set_coefficient(s, f, POINTS), PP_ERROR_UNSUPPORTED, "coefficients");
-    FAILS(pp_set_comm(s, 0), PP_ERROR_UNSUPPORTED, "MPI");
+#ifdef WITH_MPI
+    FAILS(pp_set_comm(s, 0), PP_ERROR_MPI, "MPI is not started");
+#else
+    FAILS(pp_set_comm(s, 0), PP_ERROR_UNSUPPORTED, "--features mpi");
+#endif
     FAILS(pp_solve_device(s, f, u, NULL), PP_ERROR_UNSUPPORTED, "CUDA");
 
     FAILS(pp_solve(s, NULL, u), ARGUMENT, "f is a null");

@@ -2,15 +2,84 @@
 
 use std::ops::Range;
 
+use super::Team;
 use super::modes::{Block, Modes, decay};
+use crate::backend::Tridiagonal;
+use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
-use crate::backend::cpu::tridiagonal::{Equation, Shape, Systems};
+use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
 use crate::problem::Chain;
 
 /// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
 const AHEAD_BYTES: usize = 6 << 10;
+
+/// A block's scratch stays within L2, unless its rows would be too short to stream from memory.
+const BLOCK_BYTES: usize = 512 << 10;
+const ROW_BYTES: usize = 1 << 10;
+/// All threads' scratch together stays within this part of the field.
+const FIELD_PARTS: usize = 16;
+
+/// The blocks of modes whose systems are solved together.
+#[derive(Clone, Copy)]
+pub struct Blocks {
+    /// In vectors.
+    pub width: usize,
+    pub count: usize,
+    pub scratch_len: usize,
+    pub algorithm: Tridiagonal,
+}
+
+impl Blocks {
+    /// For systems that each need `packs` of scratch, beside a field of `field` points.
+    pub fn new<T: Element, S: Simd>(
+        packs: usize,
+        modes: &Modes<T, S>,
+        field: usize,
+        settings: &Settings,
+    ) -> Self {
+        let per_vector = packs * Modes::<T, S>::WIDTH;
+        let room =
+            (BLOCK_BYTES.max(ROW_BYTES * packs) / size_of::<T>()).min(field / FIELD_PARTS / settings.threads);
+        let width = modes.block_width(room / per_vector, settings.threads);
+        Self {
+            width,
+            count: modes.blocks(width),
+            scratch_len: width * per_vector,
+            algorithm: settings.tridiagonal,
+        }
+    }
+
+    pub fn of_chain<T: Element, S: Simd>(
+        chain: &Chain,
+        modes: &Modes<T, S>,
+        field: usize,
+        settings: &Settings,
+    ) -> Self {
+        let one_vector = Shape { rows: chain.len(), vectors: 1, periodic: chain.is_periodic() };
+        Self::new(tridiagonal::scratch_packs(settings.tridiagonal, one_vector), modes, field, settings)
+    }
+
+    /// Solves the system of every mode in the writable `u`, each block after `prepare` has seen it.
+    pub fn solve<T: Element, S: Simd>(
+        &self,
+        team: &mut Team<T>,
+        modes: &Modes<T, S>,
+        chain: &Chain,
+        u: Grid<T>,
+        prepare: impl Fn(Block) + Sync,
+    ) {
+        assert_eq!(u.size, [modes.size[0], modes.size[1], chain.len()]);
+        team.for_each(modes.blocks(self.width), |index, scratch| {
+            let block = modes.block(self.width, index);
+            prepare(block.clone());
+            // SAFETY: u has the size, and each block goes to one thread.
+            let columns = unsafe { Columns::new(modes, chain, u, block) };
+            tridiagonal::solve(modes.lanes, self.algorithm, columns, scratch);
+        });
+    }
+}
 
 /// Keeps the branch that calls it out of the hot loop.
 #[cold]
@@ -36,8 +105,8 @@ impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
     const WIDTH: usize = Lanes::<T, S>::WIDTH;
 
     /// # Safety
-    /// `u` is writable, has these modes and a plane for each row of the chain, and no other thread
-    /// uses the block.
+    /// `u` is writable, has these modes and a plane for each row that is asked for, and no other
+    /// thread uses the block.
     pub unsafe fn new(modes: &'a Modes<T, S>, chain: &'a Chain, u: Grid<'a, T>, block: Block) -> Self {
         // Pivots converge as exp(−2kθ). The spike of a ring dies as exp(−kθ).
         let theta = 2.0 * (0.5 * modes.least(&block).sqrt()).asinh();

@@ -1,17 +1,23 @@
 //! The orders in which the CPU goes through the field.
 
 mod columns;
+mod joints;
 mod line;
 mod modes;
+mod packing;
+mod passes;
+mod pencils;
 mod pivots;
 mod planes;
 mod three_pass;
 mod two_pass;
 
+use self::columns::Blocks;
 use self::line::Line;
 use self::modes::Modes;
+pub use self::pencils::pencils;
 use self::planes::Planes;
-use self::three_pass::{Blocks, ThreePass};
+use self::three_pass::ThreePass;
 use self::two_pass::TwoPass;
 use super::Settings;
 use super::grid::Grid;
@@ -42,15 +48,13 @@ pub fn new<T: Element>(
     if plan.size()[..2] == [1, 1] {
         return Ok(Box::new(Line::new(plan)));
     }
-    let planes = Planes::new(plan, settings, budget)?;
-    // Rows of one or two modes would leave most lanes idle, and their scratch with them.
-    let isa = if plan.size()[0] <= 2 { Isa::SCALAR } else { settings.isa };
-    with_simd!(isa, |simd| {
-        let modes = Modes::new(Lanes::new(simd), plan, budget)?;
+    let planes = Planes::new(plan, plan.size(), [true; 2], settings, budget)?;
+    with_simd!(modes::isa(plan.size()[0], settings), |simd| {
+        let modes = Modes::new(Lanes::new(simd), plan, [plan.size()[0], plan.size()[1]], budget)?;
         let fused = plan.chain.is_uniform() && settings.tridiagonal == Tridiagonal::Thomas;
         let field = plan.size().iter().product::<usize>();
-        let blocks = Blocks::new(plan, &modes, settings);
-        let other = blocks.scratch_len * modes.blocks(blocks.width).min(settings.threads);
+        let blocks = Blocks::of_chain(&plan.chain, &modes, field, settings);
+        let other = blocks.scratch_len * blocks.count.min(settings.threads);
         let room = if settings.low_memory { other } else { other.max(field) };
         Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads, room) {
             Box::new(TwoPass::new(plan, planes, modes, settings.threads, budget)?)
@@ -81,7 +85,7 @@ impl<T: Element> Team<T> {
             Ok(Worker { scratch: budget.buffer(len.unwrap_or(0))?, finite: true })
         };
         let workers = (0..threads).map(worker).collect::<Result<_>>()?;
-        Ok(Self { pool: Pool::new(threads)?, workers })
+        Ok(Self { pool: Pool::new(if budget.is_dry() { 1 } else { threads })?, workers })
     }
 
     /// Shares out `0..count`, and tells whether every thread's job returned true.

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use crate::backend::Plan;
+use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::cpu::simd::{Element, Isa, Lanes, Pack, Simd};
 use crate::backend::memory::{Budget, Buffer};
 use crate::error::Result;
 
@@ -30,6 +31,11 @@ pub fn decay<T: Element>() -> f64 {
     (8.0 / T::epsilon().widen()).ln()
 }
 
+/// Rows of one or two modes would leave most lanes idle, and their scratch with them.
+pub fn isa(row: usize, settings: &Settings) -> Isa {
+    if row <= 2 { Isa::SCALAR } else { settings.isa }
+}
+
 /// Neighbouring vectors of one row of modes.
 #[derive(Clone, Debug)]
 pub struct Block {
@@ -40,23 +46,35 @@ pub struct Block {
 impl<T: Element, S: Simd> Modes<T, S> {
     pub const WIDTH: usize = Lanes::<T, S>::WIDTH;
 
-    pub fn new(lanes: Lanes<T, S>, plan: &Plan, budget: &mut Budget) -> Result<Self> {
-        let [x, y] = &plan.eigenvalues;
-        let vectors = x.len().div_ceil(Self::WIDTH);
-        let mut along_x = budget.buffer(2 * vectors * Self::WIDTH)?;
-        for (i, value) in along_x.iter_mut().enumerate() {
-            let eigenvalue = x.get(i % (vectors * Self::WIDTH)).filter(|_| i > 0);
+    /// The first `size` modes along x and y, which is also the most that can be selected.
+    pub fn new(lanes: Lanes<T, S>, plan: &Plan, size: [usize; 2], budget: &mut Budget) -> Result<Self> {
+        let vectors = size[0].div_ceil(Self::WIDTH);
+        let mut modes = Self {
+            lanes,
+            size,
+            vectors,
+            along_x: budget.buffer(2 * vectors * Self::WIDTH)?,
+            least_x: Vec::new(),
+            along_y: Vec::new(),
+            shift: 0.0,
+        };
+        modes.select(&plan.eigenvalues, [0; 2], size);
+        Ok(modes)
+    }
+
+    /// Turns to the `size` modes from `first`.
+    pub fn select(&mut self, eigenvalues: &[Vec<f64>; 2], first: [usize; 2], size: [usize; 2]) {
+        let [x, y] = [0, 1].map(|axis| &eigenvalues[axis][first[axis]..][..size[axis]]);
+        (self.size, self.vectors) = (size, x.len().div_ceil(Self::WIDTH));
+        let row = self.vectors * Self::WIDTH;
+        for (i, value) in self.along_x.iter_mut().take(2 * row).enumerate() {
+            let eigenvalue = x.get(i % row).filter(|_| i > 0 || first != [0; 2]);
             *value = T::narrow(eigenvalue.copied().unwrap_or(1.0));
         }
-        Ok(Self {
-            lanes,
-            size: [x.len(), y.len()],
-            vectors,
-            along_x,
-            least_x: x.iter().copied().step_by(Self::WIDTH).collect(),
-            along_y: y.clone(),
-            shift: 0.0,
-        })
+        self.least_x.clear();
+        self.least_x.extend(x.iter().step_by(Self::WIDTH));
+        self.along_y.clear();
+        self.along_y.extend(y);
     }
 
     /// The two terms of σ for a block: one for each vector, and one for them all.

@@ -15,16 +15,23 @@ use crate::error::Result;
 const FEWEST_LINES: usize = 8;
 
 pub struct Planes<T> {
-    pub rows: Box<dyn Transform<T>>,
-    /// `None` for columns of one point.
+    /// `None` if x is transformed elsewhere.
+    pub rows: Option<Box<dyn Transform<T>>>,
+    /// `None` if y is transformed elsewhere, or has one point.
     pub columns: Option<Box<dyn Transform<T>>>,
     /// How many planes are transformed together, so that tiles of rows are mostly full.
     pub depth: usize,
 }
 
 impl<T: Element> Planes<T> {
-    pub fn new(plan: &Plan, settings: &Settings, budget: &mut Budget) -> Result<Self> {
-        let [nx, ny, nz] = plan.size();
+    /// For a block of this size, and the chosen `axes` of x and y.
+    pub fn new(
+        plan: &Plan,
+        [nx, ny, nz]: [usize; 3],
+        axes: [bool; 2],
+        settings: &Settings,
+        budget: &mut Budget,
+    ) -> Result<Self> {
         let choices = |vectors: bool, along_rows, gains| Choices {
             isa: if vectors { settings.isa } else { Isa::SCALAR },
             lane_fft: settings.lane_fft,
@@ -37,8 +44,10 @@ impl<T: Element> Planes<T> {
         let gain_in = plan.spacing.log2().round().exp2();
         let gains = [gain_in, -plan.spacing * (plan.spacing / gain_in)];
         let fewest = FEWEST_LINES * settings.threads;
-        let rows = transform::new(&plan.transformed[0], choices(ny * nz >= fewest, true, gains), budget)?;
-        let columns = (ny > 1)
+        let rows = axes[0]
+            .then(|| transform::new(&plan.transformed[0], choices(ny * nz >= fewest, true, gains), budget))
+            .transpose()?;
+        let columns = (axes[1] && plan.size()[1] > 1)
             .then(|| {
                 transform::new(
                     &plan.transformed[1],
@@ -47,14 +56,14 @@ impl<T: Element> Planes<T> {
                 )
             })
             .transpose()?;
-        let bunch = rows.bunch();
+        let bunch = rows.as_ref().map_or(1, |rows| rows.bunch());
         let mostly_full = |depth: &usize| 8 * (depth * ny) >= 7 * (depth * ny).next_multiple_of(bunch);
         let depth = (1..bunch).find(mostly_full).unwrap_or(bunch);
         Ok(Self { rows, columns, depth: depth.min(nz) })
     }
 
     pub fn transforms(&self) -> impl Iterator<Item = &dyn Transform<T>> {
-        std::iter::once(&*self.rows).chain(self.columns.as_deref())
+        self.rows.as_deref().into_iter().chain(self.columns.as_deref())
     }
 
     pub fn scratch_len(&self) -> usize {
@@ -91,25 +100,28 @@ impl<T: Element> Planes<T> {
     ///
     /// # Safety
     /// The grids are the same or disjoint, `to` is writable, and no other thread uses them.
-    pub unsafe fn forward(
+    pub unsafe fn forward<'a>(
         &self,
         start: Direction,
-        from: Grid<T>,
-        to: Grid<T>,
+        mut from: Grid<'a, T>,
+        to: Grid<'a, T>,
         next: Option<Grid<T>>,
         scratch: &mut [T],
     ) {
         let ahead = &mut self.prefetch(to.size, next);
         // SAFETY: the caller's terms are those of `apply`.
         unsafe {
-            self.rows.apply(start, from, to, 0..self.rows.tiles(to.size), scratch, ahead);
+            if let Some(rows) = &self.rows {
+                rows.apply(start, from, to, 0..rows.tiles(to.size), scratch, ahead);
+                from = to;
+            }
             if let Some(columns) = &self.columns {
-                columns.apply(Direction::Forward, to, to, 0..columns.tiles(to.size), scratch, ahead);
+                columns.apply(Direction::Forward, from, to, 0..columns.tiles(to.size), scratch, ahead);
             }
         }
     }
 
-    /// Transforms `from` back into `to`. Tells whether the result is finite.
+    /// Transforms `from` back into `to`. With rows, tells whether the result is finite.
     ///
     /// # Safety
     /// As for [`Self::forward`].
@@ -127,7 +139,9 @@ impl<T: Element> Planes<T> {
                 columns.apply(Direction::Backward, from, to, 0..columns.tiles(to.size), scratch, ahead);
                 from = to;
             }
-            self.rows.apply(Direction::Backward, from, to, 0..self.rows.tiles(to.size), scratch, ahead)
+            self.rows.as_ref().is_none_or(|rows| {
+                rows.apply(Direction::Backward, from, to, 0..rows.tiles(to.size), scratch, ahead)
+            })
         }
     }
 }

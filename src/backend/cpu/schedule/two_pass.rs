@@ -12,14 +12,14 @@ use super::pivots::Pivots;
 use super::planes::Planes;
 use super::{Schedule, Team};
 use crate::backend::cpu::grid::{Grid, line};
-use crate::backend::cpu::pool::share;
+
 use crate::backend::cpu::simd::{Element, Pack, Simd};
 use crate::backend::cpu::transform::Direction;
 use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
 use crate::backend::memory::{Budget, Buffer};
 use crate::backend::{Plan, Sources, Tridiagonal, View};
 use crate::error::Result;
-use crate::problem::{Chain, Layout};
+use crate::problem::{Chain, Layout, share};
 
 /// The sweeps keep four planes in use. Larger ones crowd the transforms out of cache, and a pass of
 /// its own for the tridiagonal systems is faster. Planes of one row have no such limit.
@@ -76,7 +76,7 @@ fn buffer_layout<T: Element, S: Simd>(
 ) -> (Layout, usize) {
     let [nx, ny] = modes.size;
     let whole = Layout::dense([(modes.vectors | 1) * Modes::<T, S>::WIDTH, ny, slabs * planes.depth]);
-    (whole.window([0; 3], [nx, ny, whole.size[2]]), whole.end())
+    (Layout { size: [nx, ny, whole.size[2]], ..whole }, whole.end())
 }
 
 impl<T: Element, S: Simd> TwoPass<T, S> {

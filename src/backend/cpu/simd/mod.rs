@@ -169,6 +169,14 @@ impl<T: Element, S: Simd> Pack<T, S> {
         self.with(T::rotate_up(self.simd, self.raw, lanes))
     }
 
+    /// Whether no lane is above that of `bound`.
+    #[inline(always)]
+    pub fn is_at_most(self, bound: Self) -> bool {
+        let pair = [self.raw, bound.raw];
+        let (values, bounds) = bytemuck::cast_slice::<_, T>(&pair).split_at(Lanes::<T, S>::WIDTH);
+        values.iter().zip(bounds).fold(true, |all, (value, bound)| all & (value <= bound))
+    }
+
     #[inline(always)]
     pub fn is_finite(self) -> bool {
         bytemuck::cast_slice::<_, T>(&[self.raw]).iter().all(|lane| lane.is_finite())

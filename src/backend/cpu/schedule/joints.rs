@@ -1,0 +1,263 @@
+//! The tridiagonal systems of a block of modes, when several ranks each have a slab of them.
+//!
+//! Eliminating a slab's interior leaves its joints with more leak, more right-hand side and one
+//! link between them. The rank that has the slab works out the right-hand sides, and those travel.
+//! The rank that solves for the joints works out the conductances, which depend only on σ.
+//!
+//! A sweep leads away from a joint, and drops a vector of modes once the spike, its link back to
+//! the joint, is lost in the rounding of the joint's leak. For most modes that takes some twenty rows.
+
+use std::ops::Range;
+
+use super::columns::Columns;
+use super::modes::{Block, Modes};
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
+use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::{Slab, Tridiagonal};
+use crate::problem::Chain;
+
+/// The vectors of scratch that [`condense`] needs for each vector of modes.
+pub const CONDENSE_PACKS: usize = 8;
+
+/// What an interior gives its joints. Each pair is a leak and a right-hand side.
+struct Gains<'a, P> {
+    low: &'a mut [[P; 2]],
+    high: &'a mut [[P; 2]],
+    link: &'a mut [P],
+}
+
+/// A block of modes along the whole chain.
+#[derive(Clone, Copy)]
+struct Network<'a, T: Element, S: Simd> {
+    lanes: Lanes<T, S>,
+    chain: &'a Chain,
+    sigma: (&'a [Pack<T, S>], T),
+}
+
+impl<T: Element, S: Simd> Network<'_, T, S> {
+    #[inline(always)]
+    fn equation(&self, k: usize, v: usize, f: Pack<T, S>) -> Equation<T, S> {
+        Equation::of_row(self.lanes, self.chain.row(k), self.sigma.0[v] + self.lanes.splat(self.sigma.1), f)
+    }
+
+    /// Eliminates the interior for these vectors, going up or down, and returns those that last.
+    ///
+    /// `kept` gets what the joint behind gains, and `handed` what is on its way to the row ahead.
+    #[inline(always)]
+    fn sweep<const UP: bool>(
+        &self,
+        slab: &Slab,
+        mut vectors: Range<usize>,
+        f: Option<&Columns<T, S>>,
+        [kept, handed]: [&mut [[Pack<T, S>; 2]]; 2],
+        spikes: &mut [Pack<T, S>],
+    ) -> Range<usize> {
+        let Self { lanes, chain, .. } = *self;
+        let (zero, one, rows) = (lanes.constant(0.0), lanes.constant(1.0), &slab.interior);
+        let negligible = lanes.constant(T::epsilon().widen() / 8.0);
+        for v in vectors.clone() {
+            (kept[v], handed[v]) = ([zero; 2], [zero; 2]);
+            spikes[v] = lanes.constant(chain.link_below(if UP { rows.start } else { rows.end }));
+        }
+        for step in 0..rows.len() {
+            let k = if UP { rows.start + step } else { rows.end - 1 - step };
+            let link = lanes.constant(if UP { chain.row(k).link } else { chain.link_below(k) });
+            for v in vectors.clone() {
+                let value = match f {
+                    Some(f) => {
+                        f.anticipate(k - slab.rows.start, v, !UP);
+                        f.get(k - slab.rows.start, v)
+                    }
+                    None => zero,
+                };
+                let Equation { leak, rhs, .. } = self.equation(k, v, value);
+                let (leak, rhs, spike) = (leak + handed[v][0], rhs + handed[v][1], spikes[v]);
+                let inverse_pivot = one / (leak + spike + link);
+                let (back, on) = (spike * inverse_pivot, link * inverse_pivot);
+                kept[v] = [back.mul_add(leak, kept[v][0]), back.mul_add(rhs, kept[v][1])];
+                (handed[v], spikes[v]) = ([on * leak, on * rhs], on * spike);
+            }
+            // Modes ascend, so the last vector is the first to go.
+            while !vectors.is_empty()
+                && spikes[vectors.end - 1].is_at_most(negligible * kept[vectors.end - 1][0])
+            {
+                vectors.end -= 1;
+                spikes[vectors.end] = zero;
+            }
+            if vectors.is_empty() {
+                break;
+            }
+        }
+        vectors
+    }
+
+    /// Eliminates a slab's interior. Without `f`, only the conductances mean anything.
+    #[inline(always)]
+    fn eliminate<'s>(
+        &self,
+        slab: &Slab,
+        f: Option<&Columns<T, S>>,
+        scratch: &'s mut [Pack<T, S>],
+    ) -> Gains<'s, Pack<T, S>> {
+        let (count, [has_low, has_high]) = (self.sigma.0.len(), slab.ends().map(|end| end.is_some()));
+        let (pairs, singles) = scratch[..CONDENSE_PACKS * count].split_at_mut(6 * count);
+        let (low, rest) = pairs.as_chunks_mut().0.split_at_mut(count);
+        let ((high, spare), (link, spare_spikes)) = (rest.split_at_mut(count), singles.split_at_mut(count));
+        // The vectors that last all the way up have then given the high joint its gains too.
+        let done = if has_low { self.sweep::<true>(slab, 0..count, f, [low, high], link).end } else { 0 };
+        if has_high {
+            self.sweep::<false>(slab, done..count, f, [high, spare], spare_spikes);
+        }
+        Gains { low, high, link }
+    }
+}
+
+/// Replaces f in the joints of `u` by the right-hand sides of the joints' system.
+///
+/// # Safety
+/// `u` is writable, has these modes and the slab's planes, and no other thread uses the block.
+pub unsafe fn condense<T: Element, S: Simd>(
+    modes: &Modes<T, S>,
+    chain: &Chain,
+    slab: &Slab,
+    u: Grid<T>,
+    block: Block,
+    scratch: &mut [T],
+) {
+    let (lanes, count) = (modes.lanes, block.vectors.len());
+    let network = Network { lanes, chain, sigma: modes.sigma(&block) };
+    // SAFETY: the caller's terms.
+    let mut columns = unsafe { Columns::new(modes, chain, u, block) };
+    lanes.run(
+        #[inline(always)]
+        move || {
+            let Gains { low, high, .. } = network.eliminate(slab, Some(&columns), lanes.packs_mut(scratch));
+            for (joint, gains) in slab.ends().into_iter().zip([low, high]) {
+                let Some(k) = joint else { continue };
+                let (plane, width) = (k - slab.rows.start, lanes.constant(chain.row(k).width));
+                for (v, gain) in gains[..count].iter().enumerate() {
+                    columns.put(plane, v, width.mul_add(columns.get(plane, v), gain[1]));
+                }
+            }
+        },
+    );
+}
+
+/// Adds to f, in the first and the last row of the interior, what flows in from the solved joints.
+///
+/// # Safety
+/// As for [`condense`], and the interior is not empty.
+pub unsafe fn feed_interior<T: Element, S: Simd>(
+    modes: &Modes<T, S>,
+    chain: &Chain,
+    slab: &Slab,
+    u: Grid<T>,
+    block: Block,
+) {
+    let (lanes, count) = (modes.lanes, block.vectors.len());
+    // SAFETY: the caller's terms.
+    let mut columns = unsafe { Columns::new(modes, chain, u, block) };
+    lanes.run(
+        #[inline(always)]
+        move || {
+            for (joint, k) in slab.ends().into_iter().zip([slab.interior.start, slab.interior.end - 1]) {
+                let Some(joint) = joint else { continue };
+                let weight = lanes.constant(chain.row(k.min(joint)).link / chain.row(k).width);
+                let (joint, k) = (joint - slab.rows.start, k - slab.rows.start);
+                for v in 0..count {
+                    columns.put(k, v, weight.mul_add(columns.get(joint, v), columns.get(k, v)));
+                }
+            }
+        },
+    );
+}
+
+/// The vectors of scratch that [`solve`] needs for each vector of modes.
+pub fn solve_packs(algorithm: Tridiagonal, chain: &Chain, joints: usize) -> usize {
+    let shape = Shape { rows: joints, vectors: 1, periodic: chain.is_periodic() };
+    2 * joints + tridiagonal::scratch_packs(algorithm, shape).max(CONDENSE_PACKS)
+}
+
+/// Solves for the joints of all slabs.
+///
+/// # Safety
+/// `u` is writable, has these modes and a plane for each joint, and no other thread uses the block.
+pub unsafe fn solve<T: Element, S: Simd>(
+    modes: &Modes<T, S>,
+    (chain, slabs): (&Chain, &[Slab]),
+    algorithm: Tridiagonal,
+    u: Grid<T>,
+    block: Block,
+    scratch: &mut [T],
+) {
+    let (lanes, vectors) = (modes.lanes, block.vectors.len());
+    let shape = Shape { rows: u.size[2], vectors, periodic: chain.is_periodic() };
+    let network = Network { lanes, chain, sigma: modes.sigma(&block) };
+    let (table, scratch) = scratch.split_at_mut(2 * shape.rows * vectors * Modes::<T, S>::WIDTH);
+    let table: &mut [[Pack<T, S>; 2]] = lanes.packs_mut(table).as_chunks_mut().0;
+    lanes.run(
+        #[inline(always)]
+        || {
+            // On a uniform axis, interiors of one length between two joints are all alike.
+            let kind = |slab: &Slab| {
+                (chain.is_uniform() && slab.joints().count() == 2).then_some(slab.interior.len())
+            };
+            let (mut rows, mut rest) = (table.chunks_exact_mut(vectors), slabs);
+            while let [first, others @ ..] = rest {
+                let alike = others
+                    .iter()
+                    .take_while(|slab| kind(first).is_some() && kind(slab) == kind(first))
+                    .count();
+                let Gains { low, high, link } = network.eliminate(first, None, lanes.packs_mut(scratch));
+                for slab in &rest[..=alike] {
+                    for (end, joint) in slab.ends().into_iter().enumerate() {
+                        let Some(k) = joint else { continue };
+                        for (v, entry) in rows.next().expect("u has every joint").iter_mut().enumerate() {
+                            let own = network.equation(k, v, lanes.constant(0.0));
+                            *entry = match end {
+                                0 => [link[v], own.leak + low[v][0]],
+                                _ => [own.link, own.leak + high[v][0]],
+                            };
+                        }
+                    }
+                }
+                rest = &others[alike..];
+            }
+        },
+    );
+    // SAFETY: the caller's terms.
+    let columns = unsafe { Columns::new(modes, chain, u, block) };
+    tridiagonal::solve(lanes, algorithm, Joints { columns, shape, table }, scratch);
+}
+
+/// The joints' systems: right-hand sides where they lie, and a link and a leak from the table.
+struct Joints<'a, T: Element, S: Simd> {
+    columns: Columns<'a, T, S>,
+    shape: Shape,
+    table: &'a [[Pack<T, S>; 2]],
+}
+
+impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
+    #[inline(always)]
+    fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    #[inline(always)]
+    fn equation(&self, joint: usize, v: usize) -> Equation<T, S> {
+        let [link, leak] = self.table[joint * self.shape.vectors + v];
+        self.columns.anticipate(joint, v, false);
+        Equation { link, leak, rhs: self.get(joint, v) }
+    }
+
+    #[inline(always)]
+    fn get(&self, joint: usize, v: usize) -> Pack<T, S> {
+        self.columns.get(joint, v)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, joint: usize, v: usize, x: Pack<T, S>) {
+        self.columns.put(joint, v, x);
+    }
+}

@@ -1,0 +1,103 @@
+//! The transforms of a whole block, shared among the threads, as passes of their own.
+
+use super::Team;
+use super::planes::Planes;
+use crate::backend::Sources;
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::prefetch::Prefetch;
+use crate::backend::cpu::simd::Element;
+use crate::backend::cpu::transform::{Direction, Transform};
+
+pub struct Passes<T> {
+    pub planes: Planes<T>,
+    size: [usize; 3],
+    /// Whether threads take whole planes, which keeps a plane in cache between its two transforms.
+    by_plane: bool,
+}
+
+/// Shares out the tiles of one transform over the whole block.
+fn by_tile<T: Element>(
+    team: &mut Team<T>,
+    transform: &dyn Transform<T>,
+    direction: Direction,
+    from: Grid<T>,
+    to: Grid<T>,
+) -> bool {
+    team.split(transform.tiles(to.size), |tiles, scratch| {
+        // SAFETY: the tiles of different threads are disjoint.
+        unsafe { transform.apply(direction, from, to, tiles, scratch, &mut { Prefetch::NOTHING }) }
+    })
+}
+
+impl<T: Element> Passes<T> {
+    pub fn new(planes: Planes<T>, size: [usize; 3], threads: usize) -> Self {
+        let by_plane =
+            planes.columns.is_some() && (size[2] >= 8 * threads || size[2].is_multiple_of(threads));
+        Self { planes, size, by_plane }
+    }
+
+    /// The items and the scratch of each job, as a [`Team`] wants them.
+    pub fn jobs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let items = |transform: &dyn Transform<T>| {
+            if self.by_plane { self.size[2] } else { transform.tiles(self.size) }
+        };
+        self.planes.transforms().map(move |transform| (items(transform), transform.scratch_len()))
+    }
+
+    /// The passes one way.
+    pub fn count(&self) -> usize {
+        if self.by_plane { 1 } else { self.planes.transforms().count() }
+    }
+
+    /// u with its modes aligned, if the transforms have vectors of this width too.
+    pub fn aligned<'a>(&self, u: Grid<'a, T>, width: usize) -> Grid<'a, T> {
+        if self.planes.transforms().all(|transform| transform.bunch() == 2 * width) {
+            u.aligned_to(width)
+        } else {
+            u
+        }
+    }
+
+    /// `u` is writable, and `f` is `u` or disjoint from it.
+    pub fn forward<'a>(&self, team: &mut Team<T>, mut f: Grid<'a, T>, u: Grid<'a, T>, sources: &Sources) {
+        let planes = &self.planes;
+        assert!(f.size == self.size && u.size == self.size);
+        if self.by_plane {
+            team.split(u.size[2], |own, scratch| {
+                for (group, next) in planes.groups(own, false) {
+                    let next = next.map(|next| f.planes(next));
+                    let start = Direction::ForwardAdding(sources, group.start);
+                    // SAFETY: the planes of different threads are disjoint.
+                    unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), next, scratch) };
+                }
+                true
+            });
+            return;
+        }
+        if let Some(rows) = planes.rows.as_deref() {
+            by_tile(team, rows, Direction::ForwardAdding(sources, 0), f, u);
+            f = u;
+        }
+        if let Some(columns) = planes.columns.as_deref() {
+            by_tile(team, columns, Direction::Forward, f, u);
+        }
+    }
+
+    /// `u` is writable. With rows, tells whether the result is finite.
+    pub fn backward(&self, team: &mut Team<T>, u: Grid<T>) -> bool {
+        let planes = &self.planes;
+        assert_eq!(u.size, self.size);
+        if !self.by_plane {
+            let transforms = [&planes.columns, &planes.rows].into_iter().flatten();
+            return transforms
+                .fold(true, |finite, one| finite & by_tile(team, &**one, Direction::Backward, u, u));
+        }
+        team.split(u.size[2], |own, scratch| {
+            planes.groups(own, false).fold(true, |finite, (group, next)| {
+                let (group, next) = (u.planes(group), next.map(|next| u.planes(next)));
+                // SAFETY: the planes of different threads are disjoint.
+                finite & unsafe { planes.backward(group, group, next, scratch) }
+            })
+        })
+    }
+}

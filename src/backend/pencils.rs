@@ -1,0 +1,130 @@
+//! What a solve on many ranks asks of a back end.
+
+use std::ops::Range;
+
+use super::{Sources, View};
+use crate::problem::Block;
+
+/// One rank's rows of the last axis.
+///
+/// An end row that faces another slab is a joint. With the joints known, the interior is a system
+/// of its own, and with the interiors eliminated, so are the joints.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Slab {
+    pub rows: Range<usize>,
+    pub interior: Range<usize>,
+}
+
+impl Slab {
+    /// `faces_another` is for the low end and the high end. One row that does both is a low joint.
+    pub fn new(rows: Range<usize>, faces_another: [bool; 2]) -> Self {
+        let start = rows.start + usize::from(faces_another[0]);
+        Self { interior: start..start.max(rows.end - usize::from(faces_another[1])), rows }
+    }
+
+    /// The low joint and the high one, where there are any.
+    pub fn ends(&self) -> [Option<usize>; 2] {
+        let Self { rows, interior } = self;
+        [
+            (rows.start < interior.start).then_some(rows.start),
+            (interior.end < rows.end).then_some(interior.end),
+        ]
+    }
+
+    pub fn joints(&self) -> impl Iterator<Item = usize> + use<> {
+        self.ends().into_iter().flatten()
+    }
+}
+
+/// How the systems along the last axis are solved.
+#[derive(Clone, Debug)]
+pub enum Systems {
+    /// Whole, on the rank that has them or that they are sent to.
+    Whole,
+    /// Condensed onto the joints of these slabs. This rank has one of them, unless it has no modes.
+    Condensed { slabs: Vec<Slab>, own: Option<Slab> },
+}
+
+/// One rank's part of a [`Plan`](super::Plan).
+#[derive(Clone, Debug)]
+pub struct Share {
+    /// For each stage, the size of the block and whether x and y are transformed in it.
+    pub stages: Vec<([usize; 3], [bool; 2])>,
+    /// The block of the last stage.
+    pub modes: Block,
+    pub systems: Systems,
+    /// The largest batch that this rank solves for its column. `None` if nothing travels for that.
+    pub batch: Option<[usize; 3]>,
+    /// Whether this rank solves the line of mode (0, 0).
+    pub has_lowest: bool,
+}
+
+/// Copies between a box and a message. `points` counts within the box, x fastest.
+pub trait Packer<T> {
+    fn pack(&mut self, from: View<&[T]>, points: Range<usize>, to: &mut [T]);
+    fn unpack(&mut self, from: &[T], to: View<&mut [T]>, points: Range<usize>);
+
+    /// Copies a box into one of the same size.
+    fn copy(&mut self, from: View<&[T]>, to: View<&mut [T]>);
+}
+
+/// The kernels between the exchanges. No view is empty.
+pub trait PencilBackend<T>: Send {
+    fn packer(&mut self) -> &mut dyn Packer<T>;
+
+    /// Prepares for `λ h²`. Allocates nothing.
+    fn set_shift(&mut self, shift: f64);
+
+    /// Transforms `from`, or `to` in place. The sources are empty unless the stage transforms x.
+    fn forward(&mut self, stage: usize, from: Option<View<&[T]>>, to: View<&mut [T]>, sources: &Sources);
+
+    /// Transforms back. Returns whether the result is finite, at least in the first stage that transforms.
+    fn backward(&mut self, stage: usize, data: View<&mut [T]>) -> bool;
+
+    /// Copies the first mode of each plane of the last stage into `line`.
+    fn take_lowest(&mut self, modes: View<&[T]>, line: &mut [f64]);
+
+    fn put_lowest(&mut self, line: &[f64], modes: View<&mut [T]>);
+
+    /// Solves the whole line of mode (0, 0). `ground` is added to the first row's wall conductance.
+    fn solve_lowest(&mut self, line: &mut [f64], ground: f64);
+
+    /// Gives each joint of this rank's slab the right-hand side that its interior hands on to it.
+    fn condense(&mut self, modes: View<&mut [T]>);
+
+    /// Solves the whole systems, or those of the joints, for the modes that start at `first`.
+    fn solve(&mut self, first: [usize; 2], batch: View<&mut [T]>);
+
+    /// Solves the interior of this rank's slab between its solved joints.
+    fn substitute(&mut self, modes: View<&mut [T]>);
+
+    /// What a plane of ones gives in mode (0, 0), when that mode is constant.
+    fn mean_gain(&self) -> f64;
+
+    /// How many times the kernels of a solve go through the field.
+    fn passes(&self) -> usize;
+}
+
+/// A packer on the calling thread, for lines and faces.
+pub struct Plain;
+
+impl<T: Copy> Packer<T> for Plain {
+    fn pack(&mut self, from: View<&[T]>, points: Range<usize>, mut to: &mut [T]) {
+        for run in from.layout.runs(points) {
+            to.split_off_mut(..run.len())
+                .expect("the message has the points")
+                .copy_from_slice(&from.data[run]);
+        }
+    }
+
+    fn unpack(&mut self, mut from: &[T], to: View<&mut [T]>, points: Range<usize>) {
+        for run in to.layout.runs(points) {
+            to.data[run.clone()]
+                .copy_from_slice(from.split_off(..run.len()).expect("the message has the points"));
+        }
+    }
+
+    fn copy(&mut self, from: View<&[T]>, to: View<&mut [T]>) {
+        from.layout.indices().zip(to.layout.indices()).for_each(|(a, b)| to.data[b] = from.data[a]);
+    }
+}

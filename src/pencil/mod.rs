@@ -1,0 +1,26 @@
+//! Who owns what, and how it travels.
+//!
+//! The decomposition, the routes and the shuffle are arithmetic, and work for any number of ranks
+//! without MPI. The exchanges run over a [`network`], which MPI provides.
+
+mod decomposition;
+mod exchange;
+mod network;
+mod planner;
+mod ranks;
+mod route;
+mod shuffle;
+
+#[cfg(feature = "mpi")]
+mod mpi;
+#[cfg(not(feature = "mpi"))]
+#[path = "no_mpi.rs"]
+mod mpi;
+
+pub use self::decomposition::{Decomposition, Transpose};
+pub use self::exchange::{Cargo, Exchange, Method, Protocol, Stores};
+pub use self::mpi::is_running;
+pub use self::planner::{Grid, brick, decompose, own_split};
+pub use self::ranks::Ranks;
+pub use self::route::{Round, Route, Way};
+pub use self::shuffle::Shuffle;

@@ -1,0 +1,58 @@
+//! A rank's share of the cores of its machine.
+
+const MOST_CORES: usize = 4096;
+/// Where launchers say how many ranks they have put on this machine.
+const LOCAL_RANKS: [&str; 2] = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"];
+
+/// 1 for each core that this thread may run on. Where the system does not tell, ranks are unbound.
+pub fn allowed() -> Vec<i64> {
+    let status = std::fs::read_to_string("/proc/thread-self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed:"));
+    let mut cores: Vec<i64> = match mask {
+        Some(mask) => {
+            let digits = mask.chars().rev().filter_map(|digit| digit.to_digit(16));
+            digits.flat_map(|digit| (0..4).map(move |bit| i64::from(digit >> bit & 1))).collect()
+        }
+        None => vec![1; usable()],
+    };
+    cores.resize(MOST_CORES, 0);
+    cores
+}
+
+/// The cores that the affinity mask and the container's quota leave.
+fn usable() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// The threads for a rank that may use `own`, when `users` of `ranks` may use each core.
+pub fn share(own: &[i64], users: &[i64], ranks: usize) -> usize {
+    let launched = LOCAL_RANKS.iter().find_map(|name| std::env::var(name).ok()?.parse().ok());
+    fair_share(own, users, usable(), ranks, launched.unwrap_or(0))
+}
+
+/// A core counts as its fraction among its users. A quota is one for all ranks. Launched ranks
+/// that are outside the communicator may be on any core, so they get their part too.
+fn fair_share(own: &[i64], users: &[i64], usable: usize, ranks: usize, launched: usize) -> usize {
+    let mine = || own.iter().zip(users).filter(|(own, _)| **own > 0);
+    let mut share: f64 = mine().map(|(_, &users)| 1.0 / users as f64).sum();
+    if usable < mine().count() {
+        share = share.min(usable as f64 / ranks as f64);
+    }
+    ((share * ranks as f64 / ranks.max(launched) as f64 + 1e-9) as usize).max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::fair_share;
+
+    #[test]
+    fn the_ranks_of_a_machine_share_its_cores() {
+        let (all, socket) = ([1; 48], [[1; 24], [0; 24]].concat());
+        assert_eq!(fair_share(&all, &[6; 48], 48, 6, 6), 8, "unbound");
+        assert_eq!(fair_share(&socket, &[3; 48], 24, 6, 6), 8, "three on each socket");
+        assert_eq!(fair_share(&socket, &[1; 48], 24, 2, 0), 24, "one on each socket");
+        assert_eq!(fair_share(&all, &[3; 48], 48, 3, 6), 8, "half of the ranks solve elsewhere");
+        assert_eq!(fair_share(&all, &[2; 48], 8, 2, 2), 4, "a quota of 8 cores");
+        assert_eq!(fair_share(&all, &[100; 48], 48, 100, 100), 1, "more ranks than cores");
+    }
+}

@@ -1,0 +1,59 @@
+//! What the solver asks of a message-passing library.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use crate::error::Result;
+
+/// The ranks of one solver. Every call that returns a `Result` is collective.
+pub trait Network: Send + Sync {
+    fn rank(&self) -> usize;
+    fn size(&self) -> usize;
+
+    /// The threads that this rank can run without taking a core from another.
+    fn cores(&self) -> usize;
+
+    /// Replaces each word by the largest that any rank has in its place.
+    fn max(&self, words: &mut [u64]) -> Result<()>;
+
+    /// The sum over the ranks that share this machine's memory.
+    fn sum_on_node(&self, value: u64) -> Result<u64>;
+
+    /// Fills `all` with the words of each rank in turn.
+    fn gather(&self, own: &[u64], all: &mut [u64]) -> Result<()>;
+
+    fn broadcast(&self, root: usize, bytes: &mut [u8]) -> Result<()>;
+
+    /// A channel to `peers` for up to `messages` each way at once, with or without a graph of them.
+    fn channel(&self, peers: &[usize], messages: usize, graph: bool) -> Result<Box<dyn Channel>>;
+}
+
+/// Messages to and from a list of peers, which are named by their place in it.
+///
+/// No message is longer than `i32::MAX` bytes. Those between two ranks arrive in order.
+pub trait Channel: Send {
+    /// # Safety
+    /// Nothing may use the bytes until [`Self::arrival`] or [`Self::finish`] says they are in.
+    unsafe fn receive(&mut self, peer: usize, bytes: *mut [u8]) -> Result<()>;
+
+    /// # Safety
+    /// The bytes must stay as they are until [`Self::finish`].
+    unsafe fn send(&mut self, peer: usize, bytes: *const [u8]) -> Result<()>;
+
+    /// Starts one message to and one from every peer in the graph. It is collective.
+    ///
+    /// # Safety
+    /// The terms of `send` and `receive` hold for the ranges that `spans` gives for each peer.
+    unsafe fn start_neighbors(
+        &mut self,
+        outgoing: *const u8,
+        incoming: *mut u8,
+        spans: &dyn Fn(usize) -> [Range<usize>; 2],
+    ) -> Result<()>;
+
+    /// Waits for one more receive, and gives its number since the last `finish`. `None` after the last.
+    fn arrival(&mut self) -> Result<Option<usize>>;
+
+    /// Waits for everything that has been started.
+    fn finish(&mut self) -> Result<()>;
+}

@@ -1,0 +1,38 @@
+//! What all ranks must have set alike, as named words to compare.
+
+use crate::options::Options;
+use crate::problem::Problem;
+
+/// FNV-1a over whole words. It is the same in every build, which the standard hasher is not.
+fn digest(words: impl Iterator<Item = u64>) -> u64 {
+    words
+        .fold(0xcbf2_9ce4_8422_2325, |hash, word| (hash ^ word).wrapping_mul(0x100_0000_01b3).rotate_left(29))
+}
+
+fn option(options: &Options, key: &'static str) -> u64 {
+    digest(options.get(key).bytes().map(u64::from))
+}
+
+/// What may change between solves with no new set-up.
+pub fn of_solve(problem: &Problem, options: &Options) -> [(&'static str, u64); 2] {
+    // Adding 0 turns −0 into 0.
+    [("the shift", (problem.shift + 0.0).to_bits()), ("the option nullspace", option(options, "nullspace"))]
+}
+
+/// What shapes the answer or the messages. Threads and kernels are each rank's own affair.
+pub fn of_setup(problem: &Problem, options: &Options, has_box: bool) -> [(&'static str, u64); 11] {
+    let axes = || problem.axes[..problem.dims].iter();
+    [
+        ("the number of axes", problem.dims as u64),
+        ("the sizes", digest(axes().map(|axis| axis.points as u64))),
+        ("the boundary string", digest(axes().flat_map(|axis| axis.ends).map(|end| end as u64))),
+        ("the option centring", digest(axes().map(|axis| axis.centring as u64))),
+        ("the lengths or the coordinates", digest(axes().flat_map(|axis| axis.geometry()))),
+        ("whether to set a box (a rank that owns nothing sets a count of 0)", has_box.into()),
+        ("the option precision", option(options, "precision")),
+        ("the option exchange", option(options, "exchange")),
+        ("the option transpose", option(options, "transpose")),
+        ("the option memory", option(options, "memory")),
+        ("the option message_limit", option(options, "message_limit")),
+    ]
+}

@@ -1,0 +1,126 @@
+//! What a run on any number of ranks would take, from the set-up itself with no arrays and no MPI.
+
+use std::collections::BTreeSet;
+
+use super::Solver;
+use super::engine::{Engine, value_bytes, wishes};
+use crate::backend::cpu::QuietMode;
+use crate::backend::memory::Budget;
+use crate::direct::{self, Map};
+use crate::error::{Error, ensure};
+use crate::pencil;
+use crate::problem::Field;
+
+/// Up to this many ranks, each is set up. Beyond, one of each kind is.
+const EVERY_RANK: usize = 64;
+const MOST_RANKS: usize = 1 << 22;
+
+/// The layout, memory and traffic of one solve. Each figure is that of the rank where it is largest.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// The ranks along each axis.
+    pub split: Vec<usize>,
+    /// The points of a rank's block along each axis.
+    pub block: Vec<usize>,
+    /// The unknowns of a block after each redistribution on the way in. The way out retraces them.
+    pub stages: Vec<Vec<usize>>,
+    /// Into how many slabs the systems along the last axis are cut.
+    pub slabs: usize,
+    /// The value of the option `exchange`, or nothing if nothing is sent.
+    pub exchange: Option<&'static str>,
+    /// The value of the option `transpose`, or nothing if there is one slab.
+    pub transpose: Option<&'static str>,
+    /// The statistic `threads`, with `auto` as if all ranks shared this machine.
+    pub threads: usize,
+    /// The bytes of u, with its ghost layers.
+    pub field_bytes: u64,
+    /// The statistic `workspace_bytes`.
+    pub workspace_bytes: u64,
+    /// u and the workspace together.
+    pub bytes_held: u64,
+    /// The statistic `bytes_sent`.
+    pub bytes_sent: u64,
+}
+
+impl Solver {
+    /// Plans this problem with these options on `ranks` ranks, without running it. It needs no MPI.
+    ///
+    /// `split` cuts each axis evenly into that many blocks, the longer first, with ranks running
+    /// along x first. Without it the layout is the library's own.
+    ///
+    /// ```
+    /// let solver = ppsolve::Solver::new(&[1024; 3], &[1.0; 3], "PP-PP-NN")?;
+    /// let forecast = solver.forecast(16, None)?;
+    /// assert_eq!(forecast.block, [1024, 1024, 64]);
+    /// assert!(forecast.bytes_sent < forecast.field_bytes / 10);
+    /// # Ok::<(), ppsolve::Error>(())
+    /// ```
+    pub fn forecast(&self, ranks: usize, split: Option<&[usize]>) -> Result<Forecast, Error> {
+        let _mode = QuietMode::enter();
+        let (mut problem, options) = (self.problem.clone(), &self.options);
+        let (dims, size) = (problem.dims, value_bytes(options));
+        problem.validate()?;
+        ensure!(
+            (1..=MOST_RANKS).contains(&ranks),
+            InvalidArgument,
+            "there are {ranks} ranks; give 1 to {MOST_RANKS}"
+        );
+        let split = match split {
+            None => direct::own_split(&problem, ranks),
+            Some(split) => {
+                ensure!(
+                    split.len() == dims
+                        && split.iter().try_fold(1, |all: usize, &parts| all.checked_mul(parts))
+                            == Some(ranks),
+                    InvalidArgument,
+                    "the split {split:?} needs a number for each of {dims} axes, and their product must be the {ranks} ranks"
+                );
+                [0, 1, 2].map(|axis| split.get(axis).copied().unwrap_or(1))
+            }
+        };
+        let blocks: Vec<_> = (0..ranks).map(|rank| pencil::brick(problem.points(), split, rank)).collect();
+        let map = Map::new(&problem, &blocks, wishes(options));
+        let mut forecast = Forecast {
+            split: split[..dims].into(),
+            block: blocks[0].size[..dims].into(),
+            slabs: 1,
+            ..Forecast::default()
+        };
+        if let Some(map) = &map {
+            forecast.stages = map.redistributions(&problem).map(|block| block[..dims].into()).collect();
+            forecast.slabs = map.decomposition.slabs.len();
+        }
+
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let mut kinds = BTreeSet::new();
+        for (rank, &block) in blocks.iter().enumerate() {
+            let sent = map.as_ref().map_or(0, |map| map.bytes_sent(rank, size));
+            forecast.bytes_sent = forecast.bytes_sent.max(sent);
+            let kind = (block.size, sent, map.as_ref().map(|map| map.decomposition.sizes(rank)));
+            if ranks > EVERY_RANK && !kinds.insert(kind) {
+                continue;
+            }
+            problem.block = block;
+            let place = map.as_ref().map(|map| (map, rank));
+            let engine = Engine::on_rank(
+                &problem,
+                options,
+                || (cores / ranks).max(1),
+                place,
+                None,
+                || Ok(Budget::dry()),
+            )?;
+            let field = (problem.shape(Field::Solution).iter().product::<usize>() * size) as u64;
+            forecast.exchange = engine.routing.map(|[exchange, _]| exchange);
+            forecast.transpose =
+                engine.routing.filter(|_| forecast.slabs > 1).map(|[_, transpose]| transpose);
+            forecast.threads = forecast.threads.max(engine.threads);
+            forecast.field_bytes = forecast.field_bytes.max(field);
+            forecast.workspace_bytes = forecast.workspace_bytes.max(engine.workspace_bytes as u64);
+            forecast.bytes_held =
+                forecast.bytes_held.max(field.saturating_add(engine.workspace_bytes as u64));
+        }
+        Ok(forecast)
+    }
+}
