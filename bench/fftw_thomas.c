@@ -4,26 +4,14 @@
  *
  * Neumann planes take REDFT10 in a padded copy. Periodic planes take the real-to-complex transform,
  * which FFTW vectorises and which is much faster than R2HC, into a padded spectrum. */
-#include <fftw3.h>
+#include "fftw_thomas.h"
+
 #include <math.h>
 #include <omp.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "peer.h"
-
 enum { PADDING = 8 };
-
-struct state {
-    size_t n;
-    int threads, periodic;
-    double *u, *scratch;
-    double *spectrum;   /* u itself for Neumann planes */
-    size_t modes, row;  /* the reals in a row of the spectrum, and the distance between rows */
-    double *along_x, *along_y;
-    double wall, scale; /* what a z face adds to the diagonal; -h^2 over FFTW's gain */
-    fftw_plan forward, backward;
-};
 
 /* Room for one padded plane, or for the pivots of one row of systems. */
 static size_t scratch_size(size_t n) { return (n + PADDING) * n; }
@@ -32,10 +20,10 @@ static void *create(const struct peer *peer, const struct problem *problem, doub
     (void)peer;
     const int n = problem->n, periodic = problem->bc[0] == 'P';
     const double angle = acos(-1.0) / (periodic ? n : 2 * n);
-    struct state *s = malloc(sizeof *s);
-    *s = (struct state){.n = n, .threads = problem->threads, .periodic = periodic, .u = u};
+    struct spectral *s = malloc(sizeof *s);
+    *s = (struct spectral){.n = n, .planes = problem->planes, .threads = problem->threads, .periodic = periodic, .u = u};
     s->scratch = fftw_alloc_real(scratch_size(n) * s->threads);
-    s->spectrum = periodic ? fftw_alloc_real(scratch_size(n) * n) : u;
+    s->spectrum = periodic ? fftw_alloc_real(scratch_size(n) * s->planes) : u;
     s->modes = periodic ? n + 2 : n;
     s->row = periodic ? n + PADDING : n;
     s->along_x = fftw_alloc_real(s->modes);
@@ -60,10 +48,10 @@ static void *create(const struct peer *peer, const struct problem *problem, doub
     return s;
 }
 
-static void transform(const struct state *s, int forward, double *scratch) {
+void transform_planes(const struct spectral *s, int forward, double *scratch) {
     const size_t n = s->n, row = n + PADDING;
 #pragma omp for schedule(static)
-    for (size_t k = 0; k < n; k++) {
+    for (size_t k = 0; k < s->planes; k++) {
         double *plane = s->u + k * n * n;
         fftw_complex *spectrum = (fftw_complex *)(s->spectrum + k * n * s->row);
         if (s->periodic && forward) {
@@ -78,10 +66,9 @@ static void transform(const struct state *s, int forward, double *scratch) {
     }
 }
 
-static void thomas(const struct state *s, size_t j, double *restrict pivots) {
-    const size_t n = s->n, modes = s->modes, plane = n * s->row, stride = n + PADDING;
+void thomas(const struct spectral *s, size_t j, double *x, size_t plane, double *restrict pivots) {
+    const size_t n = s->n, modes = s->modes, stride = n + PADDING;
     const double *restrict along_x = s->along_x, scale = s->scale;
-    double *x = s->spectrum + j * s->row;
     for (size_t i = 0; i < modes; i++) {
         const double sigma = along_x[i] + s->along_y[j];
         const int null_mode = s->wall < 0 && sigma == 0.0; /* grounded at its first row */
@@ -105,19 +92,19 @@ static void thomas(const struct state *s, size_t j, double *restrict pivots) {
 }
 
 static void solve(void *state) {
-    const struct state *s = state;
+    const struct spectral *s = state;
 #pragma omp parallel num_threads(s->threads)
     {
         double *scratch = s->scratch + scratch_size(s->n) * omp_get_thread_num();
-        transform(s, 1, scratch);
+        transform_planes(s, 1, scratch);
 #pragma omp for schedule(static)
-        for (size_t j = 0; j < s->n; j++) thomas(s, j, scratch);
-        transform(s, 0, scratch);
+        for (size_t j = 0; j < s->n; j++) thomas(s, j, s->spectrum + j * s->row, s->n * s->row, scratch);
+        transform_planes(s, 0, scratch);
     }
 }
 
 static void destroy(void *state) {
-    struct state *s = state;
+    struct spectral *s = state;
     fftw_destroy_plan(s->forward);
     fftw_destroy_plan(s->backward);
     if (s->periodic) fftw_free(s->spectrum);

@@ -6,6 +6,8 @@ struct problem {
     int n;          /* intervals along each axis */
     const char *bc; /* "NN-NN-DD" or "PP-PP-NN" */
     int threads;
+    int first, planes; /* this process's slab */
+    int along_y;       /* 1: slabs are cut along y; 0: along z */
 };
 
 struct peer {

@@ -19,3 +19,10 @@ install_needed() {
     "${root[@]}" apt-get update -qq >&2
     "${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >&2
 }
+
+# What the feature mpi needs to build and run.
+need_mpi() {
+    need libopenmpi-dev command -v "${MPICC:-mpicc}"
+    need openmpi-bin command -v mpirun
+    need libclang-dev sh -c '[ -n "${LIBCLANG_PATH:-}" ] || ls /usr/lib/llvm-*/lib/libclang.so || ls /usr/lib64/libclang.so'
+}

@@ -106,6 +106,7 @@ impl<T: Number> Direct<T> {
             Some(interior) => interior.solve(problem, f, u, &mut faults)?,
             None => Outcome::default(),
         };
+        let start = Instant::now();
         faults.face = write_dirichlet_nodes(problem, u);
 
         // Only one rank knows the defect, and one the first point. The others offer no bits.
@@ -141,6 +142,7 @@ impl<T: Number> Direct<T> {
             ranks.max(&mut overflow)?;
             ensure_no_overflow::<T>(overflow == [0])?;
         }
+        outcome.laps[2].seconds += start.elapsed().as_secs_f64();
         Ok(outcome)
     }
 }

@@ -154,7 +154,10 @@ fn a_bad_file_names_its_cause_and_leaves_the_earlier_output() {
     sandbox.save("f.npy", &SHAPE, &f);
     sandbox.fails(&format!("{SOLVE} --set centring=node"), "entry [5, 2, 1] is not finite");
     sandbox.fails(&format!("{SOLVE} --plot f.npy"), "ends in .png");
-    assert_eq!((sandbox.read("u.npy"), sandbox.names()), (earlier, vec!["f.npy".into(), "u.npy".into()]));
+    assert_eq!(
+        (sandbox.read("u.npy"), sandbox.names()),
+        (earlier, ["f.npy", "u.npy", "u.xdmf"].map(String::from).into())
+    );
 }
 
 #[test]

@@ -1,5 +1,8 @@
 //! The `ppsolve` command, run as a user runs it.
 
 mod files;
+mod paraview;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod reports;
 mod sandbox;

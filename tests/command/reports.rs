@@ -68,6 +68,26 @@ fn bench_reports_stages_that_add_up() {
 }
 
 #[test]
+fn plan_answers_for_a_trillion_points_on_16384_ranks() {
+    let sandbox = Sandbox::new();
+    for (bc, low) in [("NN-NN-DD", false), ("PP-PP-PP", true)] {
+        let options = if low { "--set exchange=pairwise --set memory=low" } else { "" };
+        let plan = sandbox.json(&format!("plan --size 8192,8192,16384 --bc {bc} --ranks 16384 {options}"));
+        let fields = |name: &str| plan[name].as_f64().unwrap() / (8.0 * 64.0 * 64.0 * 16384.0);
+        assert_eq!(fields("field_bytes_per_rank"), 1.0);
+        assert!((1.9..=2.5).contains(&fields("bytes_sent_per_rank")), "{plan}");
+        assert!(!low || fields("bytes_held_per_rank") <= 1.0 + 1.0 / 128.0 + 0.1, "{plan}");
+    }
+    let text = sandbox.run("plan --size 96,96,64 --ranks 6 --split xy");
+    assert!(text.contains("6, as 2 x 3 x 1") && text.contains("48 x 32 x 64"), "{text}");
+    sandbox.fails("plan --size 8,8 --ranks 6 --split 2,2", "product must be the 6 ranks");
+    sandbox.fails("plan --size 8,8 --ranks 6 --split z", "2D grid does not have");
+    sandbox.fails("plan --size 8,8 --ranks 6 --split q", "axes to cut");
+    sandbox.fails("plan --size 8,8 --ranks 0", "--ranks");
+    sandbox.fails("bench --size 8,8 --scaling weak --ranks 1,2", "mpirun -n 2");
+}
+
+#[test]
 fn info_names_the_instruction_set_and_every_option() {
     let sandbox = Sandbox::new();
     assert_eq!(sandbox.json("info")["instruction_set"], ppsolve::instruction_sets()[0]);

@@ -6,8 +6,9 @@ use anyhow::{Result, ensure};
 use ppsolve::Solver;
 use rustfft::num_complex::Complex64;
 
-use crate::field::{Axis, Value, zeros};
+use crate::field::{Axis, Block, Value, zeros};
 use crate::settings::Settings;
+use crate::world::World;
 
 /// sin kπx, cos kπx or exp(ikπx).
 #[derive(Clone, Copy)]
@@ -68,7 +69,10 @@ pub struct Instance {
     pub bc: &'static str,
     pub axes: Vec<Axis>,
     waves: Vec<Wave>,
-    /// The waves at the points of each axis, and a single 1 for an axis that is missing.
+    /// The points of the whole grid, and u at the first.
+    points: usize,
+    first: Complex64,
+    /// The waves at this rank's points of each axis, and a single 1 for an axis that is missing.
     factors: [Vec<Complex64>; 3],
     shift: f64,
 }
@@ -90,20 +94,23 @@ impl Case {
         clap::ValueEnum::to_possible_value(&self).map(|value| value.get_name().into()).unwrap_or_default()
     }
 
-    pub fn on(self, size: &[usize], shift: f64, settings: &Settings) -> Result<Instance> {
+    pub fn on(self, world: &World, size: &[usize], shift: f64, settings: &Settings) -> Result<Instance> {
         let dims = size.len();
         ensure!((1..=3).contains(&dims), "--size has {dims} numbers; give 1, 2 or 3");
         let (bc, waves) = self.definition();
         let (bc, waves, length) = (&bc[..3 * dims - 1], waves[..dims].to_vec(), &[1.0; 3][..dims]);
         let mut solver = settings.apply(Solver::new(size, length, bc)?)?;
         solver.set_shift(shift)?;
+        world.join(&mut solver)?;
         solver.setup()?;
         let axes = Axis::of(&solver, size, length, bc)?;
+        let block = Block::of(&solver);
         let factors = [0, 1, 2].map(|a| match waves.get(a) {
-            Some(wave) => (0..size[a]).map(|i| wave.at(axes[a].point(i))).collect(),
+            Some(wave) => block.range(a).map(|i| wave.at(axes[a].point(i))).collect(),
             None => vec![Complex64::ONE],
         });
-        Ok(Instance { solver, bc, axes, waves, factors, shift })
+        let first = waves.iter().zip(&axes).map(|(wave, axis)| wave.at(axis.point(0))).product();
+        Ok(Instance { solver, bc, axes, waves, points: size.iter().product(), first, factors, shift })
     }
 }
 
@@ -115,7 +122,7 @@ fn product([x, y, z]: [&[Complex64]; 3], scale: Complex64) -> impl Iterator<Item
 
 impl Instance {
     /// Solves in place. A complex case is two real solves, and gives the real part.
-    pub fn solve<T: Value>(&mut self) -> Result<(Vec<T>, Errors)> {
+    pub fn solve<T: Value>(&mut self, world: &World) -> Result<(Vec<T>, Errors)> {
         let mut u = zeros::<T>(self.factors.iter().map(Vec::len).product())?;
         let complex = self.waves.iter().any(|wave| matches!(wave, Wave::Exp(_)));
         let eigenvalue = -self.shift - self.waves.iter().map(|wave| wave.wavenumber().powi(2)).sum::<f64>();
@@ -126,15 +133,18 @@ impl Instance {
             self.set_fluxes(part)?;
             let lines = self.factors.each_ref().map(Vec::as_slice);
             product(lines, part * eigenvalue).enumerate().for_each(|(p, f)| u[p] = T::narrow(f));
+            world.sync()?;
             self.solver.solve_in_place(&mut u)?;
-            let offset = product(lines, part).next().filter(|_| pinned).unwrap_or(0.0);
+            let offset = if pinned { (part * self.first).re } else { 0.0 };
             product(lines, part).enumerate().for_each(|(p, exact)| {
                 let error = u[p].into() + offset - exact;
                 squares += error * error;
                 largest = largest.max(error.abs());
             });
         }
-        let rms = (squares / u.len() as f64).sqrt();
+        world.sum(std::slice::from_mut(&mut squares))?;
+        world.max(std::slice::from_mut(&mut largest))?;
+        let rms = (squares / self.points as f64).sqrt();
         Ok((u, Errors { rms, largest: (!complex).then_some(largest) }))
     }
 

@@ -1,10 +1,12 @@
 //! Arrays of either precision, and where their points lie.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result};
 use ppsolve::{Real, Solver};
 
 /// `f64` or `f32`.
-pub trait Value: Real + Default + Into<f64> + npyz::AutoSerialize {
+pub trait Value: Real + Default + bytemuck::Pod + Into<f64> + npyz::AutoSerialize {
     fn narrow(x: f64) -> Self;
 }
 
@@ -21,7 +23,7 @@ impl Value for f32 {
 }
 
 /// `len` zeros, or an error if the system refuses the memory.
-pub fn zeros<T: Value>(len: usize) -> Result<Vec<T>> {
+pub fn zeros<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
     let mut values = Vec::new();
     values
         .try_reserve_exact(len)
@@ -31,21 +33,57 @@ pub fn zeros<T: Value>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
-/// The index, as NumPy would give it, of each value that is NaN or infinite.
-pub fn non_finite<T: Value>(values: &[T], shape: &[usize]) -> impl Iterator<Item = Vec<usize>> {
-    let positions = (0..values.len()).filter(|&p| !values[p].into().is_finite());
-    positions.map(|p| {
-        (0..shape.len()).map(|axis| p / shape[..axis].iter().product::<usize>() % shape[axis]).collect()
-    })
+/// The part of an array that one rank has.
+pub struct Block {
+    pub start: Vec<usize>,
+    pub count: Vec<usize>,
+}
+
+impl Block {
+    pub fn of(solver: &Solver) -> Self {
+        let (start, count) = solver.get_box();
+        Self { start: start.into(), count: count.into() }
+    }
+
+    pub fn whole(shape: &[usize]) -> Self {
+        Self { start: vec![0; shape.len()], count: shape.into() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.count.iter().product()
+    }
+
+    /// An axis that the array lacks has one point.
+    pub fn range(&self, axis: usize) -> Range<usize> {
+        self.start.get(axis).map_or(0..1, |&start| start..start + self.count[axis])
+    }
+
+    /// The block's values in an array of this shape, x fastest.
+    pub fn pick(&self, values: &[f64], shape: &[usize]) -> Vec<f64> {
+        let [nx, ny] = [0, 1].map(|axis| shape.get(axis).copied().unwrap_or(1));
+        let rows = self.range(2).flat_map(|k| self.range(1).map(move |j| (k * ny + j) * nx));
+        rows.flat_map(|row| &values[row..][self.range(0)]).copied().collect()
+    }
+
+    /// The index in the whole array, as NumPy would give it, of each of the block's values that is NaN or infinite.
+    pub fn non_finite<T: Value>(&self, values: &[T]) -> impl Iterator<Item = Vec<usize>> {
+        let along =
+            |p: usize, axis: usize| p / self.count[..axis].iter().product::<usize>() % self.count[axis];
+        let positions = (0..values.len()).filter(|&p| !values[p].into().is_finite());
+        positions
+            .map(move |p| self.start.iter().enumerate().map(|(axis, start)| start + along(p, axis)).collect())
+    }
 }
 
 /// The geometry of one axis.
 pub struct Axis {
     pub node: bool,
     /// The points whose f is used: all but the Dirichlet nodes.
-    pub unknowns: std::ops::Range<usize>,
+    pub unknowns: Range<usize>,
     /// The cell faces or the nodes. A periodic axis has one that closes the period.
     pub coordinates: Vec<f64>,
+    /// Whether the coordinates come from a file.
+    pub given: bool,
 }
 
 impl Axis {
@@ -63,7 +101,7 @@ impl Axis {
                     .iter_mut()
                     .enumerate()
                     .for_each(|(i, x)| *x = length * i as f64 / intervals as f64);
-                Ok(Self { node, unknowns: fixed(0)..n - fixed(1), coordinates })
+                Ok(Self { node, unknowns: fixed(0)..n - fixed(1), coordinates, given: false })
             });
         axes.collect()
     }

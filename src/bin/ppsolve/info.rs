@@ -2,22 +2,26 @@
 
 use serde_json::json;
 
-use crate::Report;
+use crate::{Report, world};
 
 pub fn run() -> Report {
     let version = env!("CARGO_PKG_VERSION");
     let sets = ppsolve::instruction_sets();
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let mpi = world::library();
+    let features: Vec<_> = ["cli"].into_iter().chain(mpi.is_some().then_some("mpi")).collect();
     let mut text = format!(
         "ppsolve {version}\n\
-         features         cli\n\
+         features         {}\n\
          instruction set  {} (this processor has {})\n\
          cores            {cores}\n\
-         MPI              not in this build\n\
+         MPI              {}\n\
          GPUs             not in this build\n\n\
          Options for --set, pp_set_option and PP_OPTIONS, the default first:",
+        features.join(", "),
         sets[0],
-        sets.join(", ")
+        sets.join(", "),
+        mpi.as_deref().unwrap_or("not in this build")
     );
     let mut options = Vec::new();
     for option in ppsolve::options() {
@@ -26,11 +30,11 @@ pub fn run() -> Report {
     }
     let json = json!({
         "version": version,
-        "features": ["cli"],
+        "features": features,
         "instruction_set": sets[0],
         "instruction_sets": sets,
         "cores": cores,
-        "mpi": null,
+        "mpi": mpi,
         "gpus": [],
         "options": options,
     });

@@ -5,15 +5,20 @@ mod cases;
 mod field;
 mod info;
 mod io;
+mod plan;
 mod progress;
 mod settings;
 mod solve;
+mod split;
 mod verify;
+mod world;
 
 use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use self::world::{Elsewhere, World};
 
 /// Solves lap(u) - shift * u = f on a box in 1, 2 or 3 dimensions.
 #[derive(Parser)]
@@ -32,8 +37,10 @@ enum Command {
     Solve(solve::Arguments),
     /// Check errors and observed orders on the reference problems
     Verify(verify::Arguments),
-    /// Time a solve, stage by stage
+    /// Time a solve, stage by stage, or its weak or strong scaling
     Bench(bench::Arguments),
+    /// Give the layout, memory and traffic of a run on many ranks, without running it
+    Plan(plan::Arguments),
     /// Show this build, the processor's instruction sets and the options
     Info,
 }
@@ -45,13 +52,17 @@ struct Report {
     passed: bool,
 }
 
-fn run(cli: &Cli) -> anyhow::Result<bool> {
+fn run(cli: &Cli, world: &World) -> anyhow::Result<bool> {
     let report = match &cli.command {
-        Command::Solve(arguments) => solve::run(arguments),
-        Command::Verify(arguments) => verify::run(arguments),
-        Command::Bench(arguments) => bench::run(arguments),
+        Command::Solve(arguments) => solve::run(world, arguments),
+        Command::Verify(arguments) => verify::run(world, arguments),
+        Command::Bench(arguments) => bench::run(world, arguments),
+        Command::Plan(arguments) => plan::run(arguments),
         Command::Info => Ok(info::run()),
     }?;
+    if world.rank() > 0 {
+        return Ok(report.passed);
+    }
     let text = if cli.json { format!("{:#}", report.json) } else { report.text };
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
@@ -60,9 +71,11 @@ fn run(cli: &Cli) -> anyhow::Result<bool> {
 }
 
 fn main() -> ExitCode {
-    match run(&Cli::parse()) {
+    let (cli, world) = (Cli::parse(), World::start());
+    match world.settle(run(&cli, &world)) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
+        Err(error) if error.is::<Elsewhere>() => ExitCode::FAILURE,
         Err(error) => {
             // If standard error is closed too, the exit code is all that is left.
             let _ = writeln!(std::io::stderr(), "ppsolve: {error:#}");

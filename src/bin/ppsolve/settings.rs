@@ -4,6 +4,8 @@ use anyhow::Result;
 use ppsolve::Solver;
 use serde_json::{Map, Value, json};
 
+use crate::world::World;
+
 #[derive(clap::Args)]
 pub struct Settings {
     /// A solver option; `ppsolve info` lists them
@@ -30,7 +32,12 @@ pub fn is_f32(solver: &Solver) -> Result<bool> {
 }
 
 /// A line and a JSON object that say what a set-up solver runs.
-pub fn describe(solver: &Solver, size: &[usize], bc: &str) -> Result<(String, Map<String, Value>)> {
+pub fn describe(
+    world: &World,
+    solver: &Solver,
+    size: &[usize],
+    bc: &str,
+) -> Result<(String, Map<String, Value>)> {
     let mut fields = Map::from_iter([("size".into(), json!(size)), ("bc".into(), json!(bc))]);
     let mut line = format!("{}, {bc}", dimensions(size));
     for key in ["centring", "precision", "backend", "simd", "tridiagonal", "threads"] {
@@ -38,7 +45,20 @@ pub fn describe(solver: &Solver, size: &[usize], bc: &str) -> Result<(String, Ma
         line += &format!(" {key}={value}");
         fields.insert(key.into(), value.parse::<u64>().map_or(json!(value), |count| json!(count)));
     }
+    fields.insert("ranks".into(), json!(world.size()));
+    if world.size() > 1 {
+        line += &format!(" ranks={}", world.size());
+        for key in ["exchange", "transpose"] {
+            line += &format!(" {key}={}", solver.option(key)?);
+            fields.insert(key.into(), json!(solver.option(key)?));
+        }
+    }
     Ok((line, fields))
+}
+
+/// The boundary string that was given, or else DD on the last axis and NN on the others.
+pub fn usual_bc(given: &Option<String>, size: &[usize]) -> String {
+    given.clone().unwrap_or_else(|| "NN-".repeat(size.len().saturating_sub(1)) + "DD")
 }
 
 pub fn dimensions(size: &[usize]) -> String {

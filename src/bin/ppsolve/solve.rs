@@ -8,10 +8,11 @@ use ppsolve::Solver;
 use serde_json::json;
 
 use crate::cases::{Case, Errors, Instance};
-use crate::field::{Axis, Value, non_finite};
-use crate::io::output::Output;
-use crate::io::{npy, plot};
+use crate::field::{Axis, Block, Value};
+use crate::io::npy;
+use crate::io::results::Results;
 use crate::settings::{Settings, assignment, describe, is_f32};
+use crate::world::World;
 use crate::{Report, progress};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
@@ -44,7 +45,7 @@ pub struct Arguments {
     /// The shift in lap(u) - shift * u = f
     #[arg(long, default_value_t = 0.0, allow_hyphen_values = true)]
     shift: f64,
-    /// Write u to this .npy file
+    /// Write u to this .npy file, with a .xdmf file for ParaView beside it
     #[arg(short, long, value_name = "FILE", group = "result")]
     output: Option<PathBuf>,
     /// Draw the mid-plane of u in this .png file
@@ -68,17 +69,11 @@ impl Job {
     }
 }
 
-pub fn run(arguments: &Arguments) -> Result<Report> {
+pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
     let bar = progress::bar(3).with_message("setting up");
-    let [output, plot] =
-        [&arguments.output, &arguments.plot].map(|path| path.as_deref().map(Output::new).transpose());
-    let outputs = [output?, plot?];
-    ensure!(outputs[0].is_none() || outputs[0] != outputs[1], "--output and --plot name the same file");
-    let is_png =
-        |path: &PathBuf| path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("png"));
-    ensure!(arguments.plot.iter().all(is_png), "--plot writes a PNG; give it a name that ends in .png");
+    let results = Results::new(world, arguments.output.as_deref(), arguments.plot.as_deref())?;
     let (mut job, size, bc) = if let Some(case) = arguments.case {
-        let instance = case.on(&arguments.size, arguments.shift, &arguments.settings)?;
+        let instance = case.on(world, &arguments.size, arguments.shift, &arguments.settings)?;
         let bc = instance.bc;
         (Job::Case(instance), arguments.size.clone(), bc)
     } else {
@@ -86,21 +81,21 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             arguments.rhs.as_ref().zip(arguments.bc.as_deref()).context("give --rhs and --bc")?;
         let rhs = npy::Reader::open(path)?;
         let size = rhs.shape.clone();
-        (from_files(arguments, rhs, bc)?, size, bc)
+        (from_files(world, arguments, rhs, bc)?, size, bc)
     };
     bar.inc(1);
     let finish = if is_f32(job.parts().0)? { finish::<f32> } else { finish::<f64> };
-    let errors = finish(&mut job, &size, outputs, &bar)?;
+    let errors = finish(world, &mut job, &size, results, &bar)?;
 
     let solver = job.parts().0;
-    let (mut text, mut json) = describe(solver, &size, bc)?;
+    let (mut text, mut json) = describe(world, solver, &size, bc)?;
     let mut figures = Vec::new();
     if let Some(errors) = errors {
         figures.push(("rms_error", errors.rms));
         figures.extend(errors.largest.map(|largest| ("largest_error", largest)));
     }
     for name in ["defect", "setup_seconds", "solve_seconds"] {
-        figures.push((name, solver.stat(name)?));
+        figures.push((name, world.most(solver, name)?));
     }
     for (name, value) in figures {
         text += &format!("\n{:<15}{value:.5e}", name.replace('_', " "));
@@ -109,24 +104,26 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     Ok(Report { text, json: json.into(), passed: true })
 }
 
-/// Solves, and writes the array and the plot.
+/// Solves, and writes the results.
 fn finish<T: Value>(
+    world: &World,
     job: &mut Job,
     size: &[usize],
-    [array, picture]: [Option<Output>; 2],
+    results: Results,
     bar: &ProgressBar,
 ) -> Result<Option<Errors>> {
+    let block = Block::of(job.parts().0);
     let (u, errors) = match job {
         Job::Case(instance) => {
             bar.set_message("solving");
-            instance.solve::<T>().map(|(u, errors)| (u, Some(errors)))?
+            instance.solve::<T>(world).map(|(u, errors)| (u, Some(errors)))?
         }
         Job::File { solver, rhs, axes } => {
             bar.set_message("reading f");
-            let mut u = rhs.read::<T>()?;
+            let mut u = rhs.read_block::<T>(world, &block)?;
             let is_used =
                 |index: &Vec<usize>| index.iter().zip(&*axes).all(|(i, axis)| axis.unknowns.contains(i));
-            if let Some(index) = non_finite(&u, size).find(is_used) {
+            if let Some(index) = block.non_finite(&u).find(is_used) {
                 bail!(
                     "{}: entry {index:?} is not finite in {}",
                     rhs.path.display(),
@@ -134,28 +131,25 @@ fn finish<T: Value>(
                 );
             }
             bar.set_message("solving");
+            world.sync()?;
             solver.solve_in_place(&mut u)?;
             (u, None)
         }
     };
     bar.inc(1);
     bar.set_message("writing");
-    // Neither file is replaced until both are written.
-    let staged = [
-        array.map(|output| output.stage(|file| npy::write(file, size, &u))).transpose()?,
-        picture.map(|output| output.stage(|file| plot::write(file, size, job.parts().1, &u))).transpose()?,
-    ];
-    staged.into_iter().flatten().try_for_each(|file| file.commit())?;
+    results.write(size, job.parts().1, &block, &u)?;
     Ok(errors)
 }
 
-fn from_files(arguments: &Arguments, rhs: npy::Reader, bc: &str) -> Result<Job> {
+fn from_files(world: &World, arguments: &Arguments, rhs: npy::Reader, bc: &str) -> Result<Job> {
     let size = &rhs.shape;
     let length = if arguments.length.is_empty() { vec![1.0; size.len()] } else { arguments.length.clone() };
     let solver = Solver::new(size, &length, bc)
         .with_context(|| format!("for {} of shape {size:?}", rhs.path.display()))?;
     let mut solver = arguments.settings.apply(solver)?;
     solver.set_shift(arguments.shift)?;
+    world.join(&mut solver)?;
     for (name, data) in &arguments.boundary {
         let result = set_boundary(&mut solver, size, name, data);
         result.with_context(|| format!("--boundary {name}={data}"))?;
@@ -165,10 +159,11 @@ fn from_files(arguments: &Arguments, rhs: npy::Reader, bc: &str) -> Result<Job> 
         let result = set_coordinates(&mut solver, name, Path::new(path));
         given.push(result.with_context(|| format!("--coordinates {name}={path}"))?);
     }
+    world.sync()?;
     solver.setup()?;
     let mut axes = Axis::of(&solver, size, &length, bc)?;
     for (axis, coordinates) in given {
-        axes[axis].coordinates = coordinates;
+        (axes[axis].coordinates, axes[axis].given) = (coordinates, true);
     }
     Ok(Job::File { solver, rhs, axes })
 }
@@ -201,10 +196,13 @@ fn set_boundary(solver: &mut Solver, size: &[usize], name: &str, data: &str) -> 
         file.shape
     );
     let values = file.read()?;
-    if let Some(index) = non_finite(&values, &file.shape).next() {
+    if let Some(index) = Block::whole(&file.shape).non_finite(&values).next() {
         bail!("entry {index:?} is not finite");
     }
-    Ok(solver.set_boundary(face, &values)?)
+    let mut part = Block::of(solver);
+    part.start.remove(face / 2);
+    part.count.remove(face / 2);
+    Ok(solver.set_boundary(face, &if shape.is_empty() { values } else { part.pick(&values, &expected) })?)
 }
 
 fn set_coordinates(solver: &mut Solver, name: &str, path: &Path) -> Result<(usize, Vec<f64>)> {

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use crate::cases::Case;
 use crate::settings::{Settings, dimensions, is_f32};
+use crate::world::World;
 use crate::{Report, progress};
 
 /// Root mean square errors on 128³, 256³, 512³ and 1024³ cells, from tables 3 to 7 of
@@ -58,7 +59,7 @@ fn series(up_to: usize) -> Vec<Series> {
     pittpack.into_iter().chain(square).chain(cube).collect()
 }
 
-pub fn run(arguments: &Arguments) -> Result<Report> {
+pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
     ensure!(
         arguments.settings.set.iter().all(|(key, _)| key != "centring" && key != "nullspace"),
         "the reference problems fix centring and nullspace; leave them out of --set"
@@ -82,10 +83,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
                 .map(|word| intervals + usize::from(word == "node"))
                 .collect();
             bar.set_message(format!("{} on {}", case.name(), dimensions(&size)));
-            let mut instance = case.on(&size, 0.0, &settings)?;
+            let mut instance = case.on(world, &size, 0.0, &settings)?;
             let (errors, epsilon) = match is_f32(&instance.solver)? {
-                true => (instance.solve::<f32>()?.1, f32::EPSILON.into()),
-                false => (instance.solve::<f64>()?.1, f64::EPSILON),
+                true => (instance.solve::<f32>(world)?.1, f32::EPSILON.into()),
+                false => (instance.solve::<f64>(world)?.1, f64::EPSILON),
             };
             let (norm, error) = errors
                 .largest

@@ -1,5 +1,9 @@
 //! The files that the command reads and writes.
 
+mod canvas;
+pub mod chart;
 pub mod npy;
 pub mod output;
-pub mod plot;
+mod plot;
+pub mod results;
+mod xdmf;

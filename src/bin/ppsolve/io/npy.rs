@@ -1,13 +1,14 @@
 //! NumPy's `.npy` files. Their first index is x, and in memory x runs fastest.
 
 use std::fs::File;
-use std::io::{self, BufReader, ErrorKind, Read, Seek, Write};
+use std::io::{self, BufReader, ErrorKind, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
-use crate::field::{Value, zeros};
+use crate::field::{Block, Value, zeros};
+use crate::world::{Region, World};
 
 /// NumPy itself refuses a header of more than 10,000 bytes.
 const LONGEST_HEADER: usize = 1 << 16;
@@ -68,6 +69,46 @@ impl Reader {
 
     /// The values, x fastest.
     pub fn read<T: Value>(&mut self) -> Result<Vec<T>> {
+        let Self { header, element, shape, data, .. } = self;
+        Source { header, element, shape, data }.decode().with_context(|| cannot_read(&self.path))
+    }
+
+    /// The values of each rank's block, x fastest. Collective.
+    pub fn read_block<T: Value>(&mut self, world: &World, block: &Block) -> Result<Vec<T>> {
+        if world.size() == 1 {
+            return self.read();
+        }
+        let Self { path, header, element, shape, data } = self;
+        let mut read = || -> Result<Vec<T>> {
+            // A type that cannot be decoded is refused before its size is trusted.
+            Source { header, element, shape: &[0], data: &mut io::empty() }.decode::<T>()?;
+            ensure!(
+                data.get_ref().metadata()?.is_file(),
+                "it is a pipe or a device, and several ranks need a file"
+            );
+            let (value_bytes, fortran_order) =
+                (element.size_field() as usize, header.order() == Order::Fortran);
+            let mut bytes = zeros::<u8>(block.len() * value_bytes)?;
+            world.read(
+                &Region { path, offset: data.stream_position()?, value_bytes, shape, block, fortran_order },
+                &mut bytes,
+            )?;
+            Source { header, element, shape: &block.count, data: &mut &bytes[..] }.decode()
+        };
+        read().with_context(|| cannot_read(path))
+    }
+}
+
+/// The bytes of an array, or of a block of it, in the order and the type of a header.
+struct Source<'a, R> {
+    header: &'a NpyHeader,
+    element: &'a TypeStr,
+    shape: &'a [usize],
+    data: R,
+}
+
+impl<R: Read> Source<'_, R> {
+    fn decode<T: Value>(&mut self) -> Result<Vec<T>> {
         match (self.element.type_char(), self.element.size_field()) {
             (TypeChar::Float, 8) => self.convert(|x: f64| x),
             (TypeChar::Float, 4) => self.convert(|x: f32| x.into()),
@@ -86,7 +127,6 @@ impl Reader {
                 self.element
             )),
         }
-        .with_context(|| cannot_read(&self.path))
     }
 
     fn convert<E: Deserialize, T: Value>(&mut self, widen: impl Fn(E) -> f64) -> Result<Vec<T>> {
@@ -160,11 +200,11 @@ fn read_header(file: &mut impl Read) -> Result<NpyHeader> {
     NpyHeader::from_reader(&bytes[..]).context("its header is damaged")
 }
 
-/// Writes in Fortran order, which is how the values lie.
-pub fn write<T: Value>(file: impl Write, shape: &[usize], values: &[T]) -> Result<()> {
-    let shape: Vec<u64> = shape.iter().map(|&extent| extent as u64).collect();
+/// What comes before the values of an array in Fortran order, which is how they lie in memory.
+pub fn header<T: Value>(shape: &[usize]) -> Result<Vec<u8>> {
+    let (shape, mut bytes): (Vec<u64>, _) = (shape.iter().map(|&extent| extent as u64).collect(), Vec::new());
     let options = npyz::WriteOptions::<T>::new().default_dtype().shape(&shape).order(Order::Fortran);
-    let mut writer = options.writer(file).begin_nd()?;
-    writer.extend(values.iter().copied())?;
-    Ok(writer.finish()?)
+    // The header is written at once. The writer's complaint about the missing values is dropped with it.
+    drop(options.writer(&mut bytes).begin_nd()?);
+    Ok(bytes)
 }

@@ -19,7 +19,7 @@ pub struct Staged {
     path: PathBuf,
 }
 
-fn cannot_write(path: &Path) -> String {
+pub fn cannot_write(path: &Path) -> String {
     format!("cannot write {}", path.display())
 }
 
@@ -28,7 +28,7 @@ fn directory(path: &Path) -> &Path {
 }
 
 impl Output {
-    /// Checks the place now, so that a long solve is not lost to a mistyped path.
+    /// Checks that the place can be written.
     pub fn new(path: &Path) -> Result<Self> {
         let check = || -> Result<Self> {
             let is_directory = path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
@@ -48,6 +48,18 @@ impl Output {
             Ok(output)
         };
         check().with_context(|| cannot_write(path))
+    }
+
+    /// The place of a `--plot`.
+    pub fn png(path: &Path) -> Result<Self> {
+        let is_png = path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("png"));
+        ensure!(is_png, "--plot writes a PNG; give it a name that ends in .png");
+        Self::new(path)
+    }
+
+    /// The destination, unless it is a device or a pipe.
+    pub fn file(&self) -> Option<&Path> {
+        (!is_stream(&self.path)).then_some(&self.path)
     }
 
     /// A new file beside the destination, with the permissions that a plain write would leave.
@@ -87,6 +99,11 @@ fn is_stream(path: &Path) -> bool {
 }
 
 impl Staged {
+    /// Where the file waits.
+    pub fn temporary(&self) -> Option<&Path> {
+        self.file.as_ref().map(NamedTempFile::path)
+    }
+
     pub fn commit(self) -> Result<()> {
         let renamed = self.file.map(|file| file.persist(&self.path).map_err(|failure| failure.error));
         renamed.transpose().map(drop).with_context(|| cannot_write(&self.path))

@@ -1,0 +1,79 @@
+//! `ppsolve bench`.
+
+mod measure;
+mod scaling;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use indicatif::HumanBytes;
+
+use self::measure::{Measurement, SOLVE, STAGES, Spread, measure};
+use self::scaling::Scaling;
+use crate::Report;
+use crate::settings::Settings;
+use crate::split::Split;
+use crate::world::World;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The points along each axis
+    #[arg(long, value_delimiter = ',', default_value = "256,256,256")]
+    size: Vec<usize>,
+    /// Two letters an axis from P, D and N [default: DD on the last axis, NN on the others]
+    #[arg(long)]
+    bc: Option<String>,
+    /// The timed solves, after one that warms up
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    repeats: u32,
+    /// The ranks' blocks: the axes to cut (yz) or the parts of each (1,4,8) [default: the library's own; weak: the last axis]
+    #[arg(long)]
+    split: Option<Split>,
+    /// Run a series on more and more of the job's ranks
+    #[arg(long)]
+    scaling: Option<Scaling>,
+    /// The numbers of ranks in the series [default: the powers of two, and all]
+    #[arg(long, value_delimiter = ',', requires = "scaling")]
+    ranks: Vec<usize>,
+    /// Draw the series in this .png file
+    #[arg(long, value_name = "FILE", requires = "scaling")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
+    if let Some(scaling) = arguments.scaling {
+        return scaling::run(world, arguments, scaling);
+    }
+    let size = &arguments.size;
+    let parts = arguments.split.as_ref().map(|split| split.parts(size.len(), world.size())).transpose()?;
+    let Measurement { title, seconds, bytes, json } = measure(world, arguments, size, parts.as_deref())?;
+
+    let (points, spread) = (size.iter().product::<usize>() as f64, world.size() > 1);
+    let mut text = format!(
+        "{title}\n\n{:<12}{:>12}{:>12}{:>12}{:>12}",
+        "stage", "median s", "mean s", "deviation", "ns a point"
+    );
+    if spread {
+        text += &format!("{:>12}", "sent");
+    }
+    for stage in 0..if spread { STAGES.len() } else { SOLVE + 1 } {
+        let (name, Spread { median, mean, deviation }) = (STAGES[stage], seconds[stage]);
+        text += &format!(
+            "\n{name:<12}{median:>12.3e}{mean:>12.3e}{deviation:>12.1e}{:>12.2}",
+            1e9 * median / points
+        );
+        if let Some(&bytes) = bytes.get(stage).filter(|_| spread) {
+            text += &format!("{:>12}", HumanBytes(bytes).to_string());
+        }
+    }
+    text += &format!(
+        "\n\nrepeats {}; passes {}; set-up {:.3e} s; workspace {} bytes",
+        json["repeats"],
+        json["passes"],
+        json["setup_seconds"].as_f64().unwrap_or_default(),
+        json["workspace_bytes"]
+    );
+    Ok(Report { text, json: json.into(), passed: true })
+}

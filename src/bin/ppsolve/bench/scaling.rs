@@ -1,0 +1,132 @@
+//! A series of measurements on more and more of the job's ranks.
+
+use anyhow::{Context, Result, ensure};
+use indicatif::HumanBytes;
+use serde_json::json;
+
+use super::Arguments;
+use super::measure::{Measurement, SOLVE, STAGES, measure};
+use crate::Report;
+use crate::io::chart::{self, Panel, Series};
+use crate::io::output::Output;
+use crate::settings::dimensions;
+use crate::split::Split;
+use crate::world::World;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Scaling {
+    /// --size is each rank's block
+    Weak,
+    /// --size is the whole grid
+    Strong,
+}
+
+struct Run {
+    ranks: usize,
+    size: Vec<usize>,
+    measurement: Measurement,
+    efficiency: f64,
+}
+
+/// The numbers of ranks, ascending: those asked for, or the powers of two and all.
+fn counts(world: &World, arguments: &Arguments) -> Result<Vec<usize>> {
+    let (all, mut counts) = (world.size(), arguments.ranks.clone());
+    if counts.is_empty() {
+        counts.extend((0..=all.ilog2()).map(|power| 1 << power).chain([all]));
+    }
+    counts.sort_unstable();
+    counts.dedup();
+    ensure!(
+        counts.iter().all(|count| (1..=all).contains(count)),
+        "--ranks is {counts:?}, but the job has {all}; start a build with the feature mpi under mpirun -n {}",
+        counts[counts.len() - 1].max(1)
+    );
+    Ok(counts)
+}
+
+pub fn run(world: &World, arguments: &Arguments, scaling: Scaling) -> Result<Report> {
+    let plot = arguments.plot.as_deref().filter(|_| world.rank() == 0).map(Output::png).transpose()?;
+    let (dims, weak) = (arguments.size.len(), scaling == Scaling::Weak);
+    let split = arguments.split.clone().or(weak.then(|| Split::Axes(vec![dims - 1])));
+    let mut grids = Vec::new();
+    for ranks in counts(world, arguments)? {
+        let parts = split.as_ref().map(|split| split.parts(dims, ranks)).transpose()?;
+        let growth = parts.clone().filter(|_| weak).unwrap_or(vec![1; dims]);
+        let size: Option<Vec<_>> =
+            arguments.size.iter().zip(growth).map(|(n, parts)| n.checked_mul(parts)).collect();
+        grids.push((ranks, size.context("the grid overflows the address space")?, parts));
+    }
+
+    let mut runs: Vec<Run> = Vec::new();
+    for (ranks, size, parts) in grids {
+        let measured = world.on_first(ranks, |some| measure(some, arguments, &size, parts.as_deref()))?;
+        // Only rank 0, which reports, is in every run.
+        let Some(measurement) = measured else { continue };
+        let cost =
+            |ranks: usize, one: &Measurement| one.seconds[SOLVE].mean * if weak { 1.0 } else { ranks as f64 };
+        let efficiency = runs
+            .first()
+            .map_or(1.0, |first| cost(first.ranks, &first.measurement) / cost(ranks, &measurement));
+        runs.push(Run { ranks, size, measurement, efficiency });
+    }
+
+    let name = if weak { "weak" } else { "strong" };
+    let title =
+        format!("{name} scaling, {}{}", dimensions(&arguments.size), if weak { " a rank" } else { "" });
+    if let Some(plot) = plot {
+        let ranks: Vec<_> = runs.iter().map(|run| run.ranks).collect();
+        plot.stage(|file| chart::write(file, &title, &ranks, &panels(&runs)))?.commit()?;
+    }
+    let text = format!("{title}; {} repeats\n\n{}", arguments.repeats, table(&runs));
+    let rows =
+        runs.into_iter().map(|Run { measurement: Measurement { mut json, .. }, efficiency, .. }| {
+            json.insert("efficiency".into(), json!(efficiency));
+            json
+        });
+    Ok(Report { text, json: json!({ "scaling": name, "runs": rows.collect::<Vec<_>>() }), passed: true })
+}
+
+fn table(runs: &[Run]) -> String {
+    let mut text = format!(
+        "{:>6}  {:<22}{:>8}{:>11}{:>10}{:>11}",
+        "ranks", "grid", "threads", "mean s", "deviation", "efficiency"
+    );
+    for Run { ranks, size, measurement, efficiency } in runs {
+        let (solve, threads) = (measurement.seconds[SOLVE], measurement.json["threads"].to_string());
+        text += &format!(
+            "\n{ranks:>6}  {:<22}{threads:>8}{:>11.3e}{:>10.1e}{efficiency:>11.2}",
+            dimensions(size),
+            solve.mean,
+            solve.deviation
+        );
+    }
+    text += &format!("\n\n{:>6}", "ranks");
+    STAGES[..SOLVE].iter().for_each(|stage| text += &format!("{:>15}{:>12}", format!("{stage} s"), "sent"));
+    text += &format!("{:>16}", "in exchanges s");
+    for Run { ranks, measurement: Measurement { seconds, bytes, .. }, .. } in runs {
+        text += &format!("\n{ranks:>6}");
+        (0..SOLVE).for_each(|stage| {
+            text += &format!("{:>15.3e}{:>12}", seconds[stage].mean, HumanBytes(bytes[stage]).to_string())
+        });
+        text += &format!("{:>16.3e}", seconds[SOLVE + 1].mean);
+    }
+    text
+}
+
+fn panels(runs: &[Run]) -> [Panel; 3] {
+    let series =
+        |name, point: &dyn Fn(&Run) -> [f64; 2]| Series { name, points: runs.iter().map(point).collect() };
+    let seconds = |stage: usize| {
+        series(STAGES[stage], &|run| {
+            [run.measurement.seconds[stage].mean, run.measurement.seconds[stage].deviation]
+        })
+    };
+    let sent = |stage: usize| {
+        series(STAGES[stage], &|run| [run.measurement.bytes[stage] as f64 / f64::from(1 << 20), 0.0])
+    };
+    [
+        Panel { title: "seconds", series: (0..STAGES.len()).map(seconds).collect() },
+        Panel { title: "MiB sent by a rank", series: (0..=SOLVE).map(sent).collect() },
+        Panel { title: "efficiency", series: vec![series(STAGES[SOLVE], &|run| [run.efficiency, 0.0])] },
+    ]
+}

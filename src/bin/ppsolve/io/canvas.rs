@@ -1,0 +1,85 @@
+//! Pixels, text and lines, saved as a PNG.
+
+use std::convert::Infallible;
+use std::io::Write;
+
+use anyhow::Result;
+use embedded_graphics::mono_font::MonoTextStyle;
+use embedded_graphics::mono_font::ascii::FONT_9X15;
+use embedded_graphics::pixelcolor::Rgb888;
+use embedded_graphics::prelude::*;
+use embedded_graphics::primitives::{Polyline, PrimitiveStyle, Rectangle};
+use embedded_graphics::text::{Alignment, Baseline, Text, TextStyleBuilder};
+
+pub struct Canvas {
+    size: Size,
+    rgb: Vec<[u8; 3]>,
+}
+
+impl OriginDimensions for Canvas {
+    fn size(&self) -> Size {
+        self.size
+    }
+}
+
+impl DrawTarget for Canvas {
+    type Color = Rgb888;
+    type Error = Infallible;
+
+    fn draw_iter<I: IntoIterator<Item = Pixel<Rgb888>>>(&mut self, pixels: I) -> Result<(), Infallible> {
+        let bounds = self.bounding_box();
+        for Pixel(at, colour) in pixels.into_iter().filter(|pixel| bounds.contains(pixel.0)) {
+            self.rgb[at.y as usize * self.size.width as usize + at.x as usize] =
+                [colour.r(), colour.g(), colour.b()];
+        }
+        Ok(())
+    }
+}
+
+impl Canvas {
+    pub fn new(size: Size) -> Self {
+        Self { size, rgb: vec![[255; 3]; (size.width * size.height) as usize] }
+    }
+
+    pub fn write(&self, file: impl Write) -> Result<()> {
+        let mut encoder = png::Encoder::new(file, self.size.width, self.size.height);
+        encoder.set_color(png::ColorType::Rgb);
+        let mut writer = encoder.write_header()?;
+        writer.write_image_data(self.rgb.as_flattened())?;
+        Ok(writer.finish()?)
+    }
+
+    pub fn line(&mut self, points: &[Point], colour: Rgb888, width: u32) {
+        let Ok(()) = Polyline::new(points).into_styled(PrimitiveStyle::with_stroke(colour, width)).draw(self);
+    }
+
+    pub fn label(&mut self, text: &str, at: Point, alignment: Alignment) {
+        let layout = TextStyleBuilder::new().alignment(alignment).baseline(Baseline::Middle).build();
+        let Ok(_) =
+            Text::with_text_style(text, at, MonoTextStyle::new(&FONT_9X15, Rgb888::BLACK), layout).draw(self);
+    }
+
+    /// Colours a framed area. `level` takes a pixel from its left and its bottom, and gives 0 to 1.
+    pub fn shade(&mut self, area: Rectangle, level: impl Fn(usize, usize) -> f64) {
+        let Ok(()) = area.offset(1).into_styled(PrimitiveStyle::with_fill(Rgb888::BLACK)).draw(self);
+        let Ok(()) = self.draw_iter(area.points().map(|at| {
+            let inside = at - area.top_left;
+            let level = level(inside.x as usize, area.size.height as usize - 1 - inside.y as usize);
+            let colour = colorous::VIRIDIS.eval_continuous(level);
+            Pixel(at, Rgb888::new(colour.r, colour.g, colour.b))
+        }));
+    }
+}
+
+/// The point of an area at these fractions from its left and its bottom.
+pub fn within(area: Rectangle, across: f64, up: f64) -> Point {
+    let pixel = |fraction: f64, of: u32| (fraction * f64::from(of - 1)).round() as i32;
+    area.top_left + Point::new(pixel(across, area.size.width), pixel(1.0 - up, area.size.height))
+}
+
+pub fn number(value: f64) -> String {
+    match value == 0.0 || (1e-2..1e4).contains(&value.abs()) {
+        true => format!("{value:.4}").trim_end_matches('0').trim_end_matches('.').into(),
+        false => format!("{value:.3e}"),
+    }
+}

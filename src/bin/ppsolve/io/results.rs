@@ -1,0 +1,101 @@
+//! The files of a solve: the array, its description and the plot. None is replaced until all are written.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use super::output::{Output, Staged, cannot_write};
+use super::plot::Plot;
+use super::{npy, xdmf};
+use crate::field::{Axis, Block, Value};
+use crate::world::{Region, World};
+
+/// Where the results go. Only rank 0 has the outputs.
+pub struct Results<'a> {
+    world: &'a World,
+    /// The paths of the array and of the plot, as given.
+    wanted: [Option<&'a Path>; 2],
+    array: Option<Output>,
+    /// With the array's file name.
+    description: Option<(Output, String)>,
+    plot: Option<Output>,
+}
+
+impl<'a> Results<'a> {
+    /// Checks the places now, so that a long solve is not lost to a mistyped path.
+    pub fn new(world: &'a World, array: Option<&'a Path>, plot: Option<&'a Path>) -> Result<Self> {
+        let wanted = [array, plot];
+        let [array, plot] = wanted.map(|path| path.filter(|_| world.rank() == 0));
+        let array = array.map(Output::new).transpose()?;
+        let is_same = array.is_some() && array == plot.map(Output::new).transpose()?;
+        ensure!(!is_same, "--output and --plot name the same file");
+        let file = array.as_ref().and_then(Output::file);
+        ensure!(
+            world.size() == 1 || array.is_none() || file.is_some(),
+            "--output is a pipe or a device, and several ranks need a file"
+        );
+        // XML has no way to spell other names.
+        let name =
+            file.and_then(|file| file.file_name()?.to_str()).filter(|name| !name.contains(char::is_control));
+        let description =
+            file.zip(name).map(|(file, name)| anyhow::Ok((Output::new(&beside(file))?, name.into())));
+        Ok(Self {
+            world,
+            wanted,
+            description: description.transpose()?,
+            array,
+            plot: plot.map(Output::png).transpose()?,
+        })
+    }
+
+    /// Collective. Each rank has a `block` of u.
+    pub fn write<T: Value>(self, shape: &[usize], axes: &[Axis], block: &Block, u: &[T]) -> Result<()> {
+        let Self { world, wanted, array, description, plot } = self;
+        let (header, alone) = (npy::header::<T>(shape)?, world.size() == 1);
+        let (offset, data) = (header.len(), bytemuck::cast_slice(u));
+        let start = |output: Output| {
+            output.stage(|file| {
+                Ok(file.write_all(&header).and_then(|()| file.write_all(if alone { data } else { &[] }))?)
+            })
+        };
+        let array = array.map(start).transpose()?;
+        if let Some(path) = wanted[0].filter(|_| !alone) {
+            let mut name = array
+                .as_ref()
+                .and_then(Staged::temporary)
+                .map(|path| OsString::from(path).into_vec())
+                .unwrap_or_default();
+            world.broadcast(&mut name)?;
+            let temporary = PathBuf::from(OsString::from_vec(name));
+            let region = Region {
+                path: &temporary,
+                offset: offset as u64,
+                value_bytes: size_of::<T>(),
+                shape,
+                block,
+                fortran_order: true,
+            };
+            world.write(&region, data).with_context(|| cannot_write(path))?;
+        }
+        let description = description
+            .map(|(output, name)| output.stage(|file| xdmf::write::<T>(file, &name, offset, shape, axes)));
+        let picture = wanted[1].map(|_| Plot::gather(world, shape, axes, block, u)).transpose()?;
+        let plot = plot.zip(picture).map(|(output, picture)| output.stage(|file| picture.write(file)));
+        let staged = [array, description.transpose()?, plot.transpose()?];
+        world.sync()?;
+        staged.into_iter().flatten().try_for_each(Staged::commit)
+    }
+}
+
+/// `u.xdmf` for `u.npy`. Any other name keeps its extension, so that two arrays never share a description.
+fn beside(array: &Path) -> PathBuf {
+    if array.extension().is_some_and(|extension| extension == "npy") {
+        return array.with_extension("xdmf");
+    }
+    let mut name = OsString::from(array);
+    name.push(".xdmf");
+    name.into()
+}

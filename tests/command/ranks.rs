@@ -1,0 +1,164 @@
+//! The command under `mpirun`.
+
+#[path = "../support/mpirun.rs"]
+mod mpirun;
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+use self::mpirun::mpirun;
+use crate::paraview;
+use crate::sandbox::{PPSOLVE, Sandbox, npy};
+
+fn launch(sandbox: &Sandbox, ranks: usize, arguments: &str) -> Output {
+    mpirun(ranks, PPSOLVE).args(arguments.split(' ')).current_dir(sandbox.path("")).output().unwrap()
+}
+
+/// One report, from one rank.
+#[track_caller]
+fn json(sandbox: &Sandbox, ranks: usize, arguments: &str) -> Value {
+    let output = launch(sandbox, ranks, &format!("{arguments} --json"));
+    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// One message, from one rank.
+#[track_caller]
+fn fails(sandbox: &Sandbox, ranks: usize, arguments: &str, words: &str) {
+    let output = launch(sandbox, ranks, arguments);
+    let err = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.code() == Some(1) && err.matches("ppsolve: ").count() == 1 && err.contains(words),
+        "{err}"
+    );
+}
+
+fn assert_same_array(sandbox: &Sandbox, names: [&str; 2]) {
+    let [(header, u), (serial_header, serial)] = names.map(|name| sandbox.load(name));
+    let size = serial.iter().fold(0.0_f64, |size, value| size.max(value.abs()));
+    assert!(header == serial_header && u.len() == serial.len());
+    assert!(u.iter().zip(&serial).all(|(a, b)| (a - b).abs() <= 1e-10 * size), "{names:?}");
+}
+
+#[test]
+fn one_file_goes_in_and_one_comes_out_as_on_one_rank() {
+    let sandbox = Sandbox::new();
+    let wave = |len: usize| (0..len).map(|p| (p * p % 23) as i16 - 11);
+    let doubles = |len: usize| wave(len).flat_map(|x| f64::from(x).to_le_bytes()).collect::<Vec<_>>();
+    sandbox.write("fortran.npy", &npy("<f8", true, &[7, 10, 9], &doubles(630)));
+    sandbox.write(
+        "c.npy",
+        &npy(">i2", false, &[7, 10, 2], &wave(140).flat_map(i16::to_be_bytes).collect::<Vec<_>>()),
+    );
+    sandbox.write("flat.npy", &npy("<f8", false, &[9, 3], &doubles(27)));
+    sandbox.write("face.npy", &npy("<f8", false, &[10, 9], &doubles(90)));
+    sandbox.save("z.npy", &[3], &[0.0, 0.3, 1.0]);
+    // The second has pencils, and the third has ranks that own nothing.
+    for (ranks, flags) in [
+        (
+            3,
+            "--rhs fortran.npy --bc DN-PP-ND --boundary x-low=face.npy --boundary z-high=2 --set centring=node",
+        ),
+        (6, "--rhs c.npy --bc NN-PP-NN --coordinates z=z.npy --set nullspace=pin"),
+        (5, "--rhs flat.npy --bc DD-ND --shift 2"),
+        (4, "--case flux --size 9,8,7"),
+    ] {
+        let serial = sandbox.json(&format!("solve {flags} -o serial.npy --plot serial.png"));
+        let spread = json(&sandbox, ranks, &format!("solve {flags} -o u.npy --plot u.png"));
+        assert_same_array(&sandbox, ["u.npy", "serial.npy"]);
+        assert!(sandbox.read("u.png") == sandbox.read("serial.png"), "{flags}");
+        assert_eq!(spread["ranks"], ranks);
+        for name in ["defect", "rms_error", "largest_error"] {
+            assert!(
+                (spread[name].as_f64().unwrap_or(0.0) - serial[name].as_f64().unwrap_or(0.0)).abs() < 1e-12
+            );
+        }
+        paraview::open(&sandbox, "u.xdmf", "u.npy");
+    }
+    assert!(sandbox.names().iter().all(|name| !name.starts_with('.')));
+}
+
+#[test]
+fn a_failure_on_one_rank_ends_all_and_leaves_the_earlier_output() {
+    let sandbox = Sandbox::new();
+    let mut f = vec![1.0; 60];
+    f[58] = f64::NAN;
+    sandbox.save("f.npy", &[4, 3, 5], &f);
+    sandbox.write("u.npy", b"earlier");
+    fails(&sandbox, 3, "solve --rhs f.npy --bc DD-DD-DD -o u.npy", "entry [2, 2, 4] is not finite");
+    fails(&sandbox, 3, "solve --rhs none.npy --bc DD-DD-DD -o u.npy", "cannot read none.npy");
+    fails(&sandbox, 3, "solve --case mixed --size 4,4,4 -o none/u.npy", "cannot write none/u.npy");
+    fails(&sandbox, 3, "solve --case mixed --size 4,4,4 -o /dev/null", "several ranks need a file");
+    fails(
+        &sandbox,
+        3,
+        "bench --size 100000,100000,100000 --scaling strong --ranks 2,3",
+        "too big for memory",
+    );
+    assert_eq!((sandbox.read("u.npy"), sandbox.names().len()), (b"earlier".to_vec(), 2));
+}
+
+#[test]
+fn verify_reproduces_the_published_errors_on_three_ranks() {
+    assert_eq!(json(&Sandbox::new(), 3, "verify --up-to 128")["passed"], true);
+}
+
+#[test]
+fn a_series_has_the_bytes_of_the_plan_and_the_efficiency_of_its_times() {
+    let sandbox = Sandbox::new();
+    for (scaling, flags, last) in [
+        ("strong", "--set memory=low", [20, 18, 33]),
+        ("weak", "--split xy --set precision=f32", [80, 72, 33]),
+    ] {
+        let flags = format!("--bc PP-NN-PP --set threads=1 {flags}");
+        let series = json(
+            &sandbox,
+            16,
+            &format!("bench --size 20,18,33 --scaling {scaling} --repeats 2 --plot s.png {flags}"),
+        );
+        let runs = series["runs"].as_array().unwrap();
+        assert!(runs.iter().map(|run| &run["ranks"]).eq([1, 2, 4, 8, 16].iter()));
+        assert_eq!(runs[4]["size"], Value::from(last));
+        for run in runs {
+            let size = run["size"].to_string().replace(['[', ']'], "");
+            let plan = sandbox.json(&format!("plan --size {size} --ranks {} {flags}", run["ranks"]));
+            for name in ["bytes_sent_per_rank", "bytes_held_per_rank", "block"] {
+                assert_eq!(plan[name], run[name], "{name}: {run}");
+            }
+            let mean = |run: &Value| run["seconds"]["solve"]["mean"].as_f64().unwrap();
+            let share = if scaling == "weak" { 1.0 } else { run["ranks"].as_f64().unwrap() };
+            assert!(
+                (run["efficiency"].as_f64().unwrap() * share * mean(run) / mean(&runs[0]) - 1.0).abs()
+                    < 1e-12
+            );
+            assert!(run["seconds"]["forward"]["deviation"].is_f64() && run["bytes"]["tridiagonal"].is_u64());
+        }
+        assert!(sandbox.read("s.png").starts_with(b"\x89PNG"));
+    }
+}
+
+#[test]
+fn the_scaling_jobs_run() {
+    let (sandbox, root) = (Sandbox::new(), env!("CARGO_MANIFEST_DIR"));
+    let launcher = mpirun(4, "unused");
+    let variables = || launcher.get_envs().filter_map(|(name, value)| Some((name, value?)));
+    sandbox.write("srun", b"#!/bin/sh\nexec ${MPIRUN:-mpirun} -n 4 \"$@\"\n");
+    sandbox.shell("chmod +x srun");
+    for (script, folder) in [("scaling", "scaling"), ("scaling.slurm", "scaling-77")] {
+        let output = Command::new(format!("{root}/scripts/{script}"))
+            .current_dir(sandbox.path(""))
+            .envs(variables())
+            .env("PATH", format!("{}:{}", sandbox.path("").display(), std::env::var("PATH").unwrap()))
+            .envs([("PPSOLVE", PPSOLVE), ("RANKS", "4"), ("BLOCKS", "6,6,16"), ("GRID", "12,12,12")])
+            .envs([("SLURM_JOB_ID", "77"), ("SLURM_NTASKS", "4"), ("SLURM_SUBMIT_DIR", root)])
+            .env("RESULTS", sandbox.path(folder))
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let series: Value =
+            serde_json::from_slice(&sandbox.read(&format!("{folder}/weak-6x6x16-pairwise.json"))).unwrap();
+        let last = series["runs"].as_array().unwrap().last().unwrap();
+        assert!(last["size"] == Value::from([12, 12, 16]) && last["exchange"] == "pairwise", "{last}");
+    }
+}
