@@ -1,6 +1,10 @@
 //! After set-up a solve allocates nothing, on any thread.
 #![allow(unsafe_code)]
 
+#[cfg(feature = "mpi")]
+#[path = "support/world.rs"]
+mod world;
+
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -30,8 +34,28 @@ static ALLOCATOR: Counting = Counting;
 /// The only test of this program, so that no other thread allocates while it counts.
 #[test]
 fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
-    let grids =
-        [(&[40][..], "NN"), (&[200, 300], "NN-PP"), (&[37, 32, 20], "NN-PP-NN"), (&[33, 83, 3], "DN-DD-DD")];
+    check(|_| {});
+    #[cfg(feature = "mpi")]
+    world::on_ranks(&[4], |world| {
+        for (exchange, memory) in [("pairwise", "low"), ("overlapped", "fast"), ("neighbor", "low")] {
+            check(|solver| {
+                solver.set_comm(world.handle()).unwrap();
+                [("exchange", exchange), ("memory", memory), ("threads", "1")]
+                    .iter()
+                    .for_each(|(key, value)| solver.set_option(key, value).unwrap());
+            });
+        }
+    });
+}
+
+fn check(prepare: impl Fn(&mut Solver)) {
+    let grids = [
+        (&[40][..], "NN"),
+        (&[200, 300], "NN-PP"),
+        (&[37, 32, 20], "NN-PP-NN"),
+        (&[33, 83, 3], "DN-DD-DD"),
+        (&[16, 16, 2], "NN-PP-NN"),
+    ];
     for (n, bc) in grids {
         for (key, value) in
             [("centring", "cell"), ("centring", "node"), ("tridiagonal", "pcr"), ("nullspace", "pin")]
@@ -39,14 +63,16 @@ fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
             let mut solver = Solver::new(n, &vec![1.0; n.len()], bc).unwrap();
             solver.set_option(key, value).unwrap();
             solver.set_option("threads", "3").unwrap();
-            let f = vec![1.0; n.iter().product()];
-            let (mut u, face) = (f.clone(), &f[..f.len() / n[0]]);
+            prepare(&mut solver);
+            let count = solver.get_box().1;
+            let f = vec![1.0; count.iter().product()];
+            let (mut u, face) = (f.clone(), &f[..f.len() / count[0]]);
             solver.set_boundary(0, face).unwrap();
             solver.set_shift(1e6).unwrap();
             solver.setup().unwrap();
 
             let before = ALLOCATIONS.load(Ordering::Relaxed);
-            for step in 0..70 {
+            for step in 0..if solver.get_box().1 == n { 70 } else { 6 } {
                 solver.set_shift(f64::from(step % 3)).unwrap();
                 solver.set_boundary(0, face).unwrap();
                 solver.solve(&f, &mut u).unwrap();

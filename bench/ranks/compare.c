@@ -31,7 +31,7 @@ static void *create(const struct variant *variant, const struct problem *problem
     check(pp_create(&s->solver, 3, (int64_t[]){n, n, n}, (double[]){1.0, 1.0, 1.0}, problem->bc));
     check(pp_set_option(s->solver, "threads", "1"));
     for (const char *const *word = variant->options; *word; word += 2) check(pp_set_option(s->solver, word[0], word[1]));
-    if (!variant->alone) check(pp_set_mpi_comm(s->solver, MPI_COMM_WORLD));
+    if (variant->who == TOGETHER) check(pp_set_mpi_comm(s->solver, MPI_COMM_WORLD));
     if (variant->pencils) check(pp_set_box(s->solver, (int64_t[]){0, rank * part, 0}, (int64_t[]){n, part, n}));
     check(pp_get_box(s->solver, start, count));
     if (!variant->pencils && (start[2] != problem->first || count[2] != problem->planes)) fail("ppsolve", "its layout is not slabs");
@@ -47,7 +47,8 @@ static void solve(void *state) {
 #define OURS .create = create, .solve = solve
 #define LOW "exchange", "pairwise", "memory", "low"
 static const struct variant ours[] = {
-    {"ppsolve on one rank", .alone = 1, OURS},
+    {"ppsolve on one rank", .who = FIRST, OURS},
+    {"the machine's limit", .who = EACH, OURS},
     {"ppsolve", OURS},
     {"ppsolve, pairwise, low", {LOW}, OURS},
     {"ppsolve, transpose=full", {"transpose", "full"}, OURS},
@@ -85,14 +86,14 @@ static double timed_solve(struct entry *entry) {
     const double start = now();
     if (entry->u) entry->variant->solve(entry->state);
     const double seconds = now() - start;
-    if (entry->variant->alone) rest();
-    return most(seconds);
+    if (entry->variant->who == FIRST) rest();
+    return most(seconds) / (entry->variant->who == EACH ? ranks : 1);
 }
 
 static void prepare(struct entry *entry, const struct variant *variant, int n, const char *bc) {
-    const int part = variant->alone ? n : n / ranks, takes_part = !variant->alone || rank == 0;
+    const int part = variant->who == TOGETHER ? n / ranks : n, takes_part = variant->who != FIRST || rank == 0;
     const size_t bytes = sizeof(double) * n * n * part;
-    *entry = (struct entry){variant, {n, bc, 1, rank * part, part, variant->pencils}, .u = takes_part ? malloc(bytes) : NULL};
+    *entry = (struct entry){variant, {n, bc, 1, rank * part % n, part, variant->pencils}, .u = takes_part ? malloc(bytes) : NULL};
     if (takes_part && !entry->u) fail("compare", "out of memory");
     if (takes_part) visit(&entry->problem, 0, entry->u, 1);
     malloc_trim(0);

@@ -7,7 +7,7 @@
 struct variant {
     const char *name;
     const char *options[7]; /* keys and values in turn */
-    int alone;              /* 1: rank 0 solves the whole grid */
+    enum { TOGETHER, FIRST, EACH } who; /* with the last two, a rank solves the whole grid by itself */
     int pencils;            /* 1: the ranks cut y and not z */
     void *(*create)(const struct variant *variant, const struct problem *problem, double *u);
     void (*solve)(void *state);

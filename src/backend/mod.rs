@@ -105,14 +105,19 @@ pub trait DirectBackend<T>: Send {
         lowest: &mut [f64],
     ) -> Result<()>;
 
-    /// Solves the systems of the other modes, as far as the passes around it do not.
-    fn solve_modes(&mut self, u: View<&mut [T]>) -> Result<()>;
-
     /// Solves the system of mode (0, 0). `ground` is added to the first row's wall conductance.
     fn solve_lowest(&mut self, lowest: &mut [f64], ground: f64);
 
+    /// Hands that line back to the ranks that it came from, while they are still in step.
+    fn return_lowest(&mut self, _lowest: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
+
+    /// Solves the systems of the other modes, as far as the passes around it do not.
+    fn solve_modes(&mut self, u: View<&mut [T]>) -> Result<()>;
+
     /// Puts mode (0, 0) back and transforms back. Returns whether all of u is finite.
-    fn backward(&mut self, u: View<&mut [T]>, lowest: &mut [f64]) -> Result<bool>;
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> Result<bool>;
 
     /// What a plane of ones gives in mode (0, 0), when that mode is constant.
     fn mean_gain(&self) -> f64;

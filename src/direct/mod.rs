@@ -188,7 +188,6 @@ impl<T: Number> Interior<T> {
         faults.input = !lowest.iter().all(|value| value.is_finite());
         outcome.laps[0] = lap(backend);
 
-        backend.solve_modes(View { data: u, layout })?;
         if backend.has_lowest() && problem.is_singular() {
             // With its mean removed f sends no net flux to ground, so grounding a row changes
             // nothing but the free constant.
@@ -198,6 +197,8 @@ impl<T: Number> Interior<T> {
         } else if backend.has_lowest() {
             backend.solve_lowest(lowest, 0.0);
         }
+        backend.return_lowest(lowest)?;
+        backend.solve_modes(View { data: u, layout })?;
         outcome.laps[1] = lap(backend);
 
         faults.overflow = !backend.backward(View { data: u, layout }, lowest)?;

@@ -62,7 +62,7 @@ fn one_file_goes_in_and_one_comes_out_as_on_one_rank() {
         ),
         (6, "--rhs c.npy --bc NN-PP-NN --coordinates z=z.npy --set nullspace=pin"),
         (5, "--rhs flat.npy --bc DD-ND --shift 2"),
-        (4, "--case flux --size 9,8,7"),
+        (4, "--case flux --size 9,8,6"),
     ] {
         let serial = sandbox.json(&format!("solve {flags} -o serial.npy --plot serial.png"));
         let spread = json(&sandbox, ranks, &format!("solve {flags} -o u.npy --plot u.png"));

@@ -90,7 +90,7 @@ impl<T: Element> DirectBackend<T> for Cpu<T> {
         self.lowest.solve(lowest, ground);
     }
 
-    fn backward(&mut self, u: View<&mut [T]>, lowest: &mut [f64]) -> Result<bool> {
+    fn backward(&mut self, u: View<&mut [T]>, lowest: &[f64]) -> Result<bool> {
         let _mode = QuietMode::enter_flushing();
         Ok(self.schedule.backward(self.checked(Grid::writing(u)), lowest))
     }

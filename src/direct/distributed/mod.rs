@@ -172,8 +172,11 @@ impl<T: Number> DirectBackend<T> for Distributed<T> {
         self.kernels.solve_lowest(lowest, ground);
     }
 
-    fn backward(&mut self, u: View<&mut [T]>, lowest: &mut [f64]) -> Result<bool> {
-        self.move_lowest(Way::Back, lowest)?;
+    fn return_lowest(&mut self, lowest: &mut [f64]) -> Result<()> {
+        self.move_lowest(Way::Back, lowest)
+    }
+
+    fn backward(&mut self, u: View<&mut [T]>, _: &[f64]) -> Result<bool> {
         let Self { kernels, circuit, storage, traffic, .. } = self;
         if !self.line.is_empty() {
             kernels.put_lowest(&self.line, storage.modes(u.data).view);

@@ -40,6 +40,14 @@ fn the_forecast_equals_what_real_runs_send_and_hold() {
 }
 
 #[test]
+fn counts_past_32_bits_stay_right() {
+    let solver = Case::cells(&[2048, 1024, 1024], "PP-PP-PP").solver();
+    let forecast = solver.forecast(2, Some(&[1, 2, 1])).unwrap();
+    assert_eq!([forecast.field_bytes, forecast.bytes_sent], [1 << 33; 2]);
+    assert_eq!(forecast.workspace_bytes >> 30, 16);
+}
+
+#[test]
 fn slabs_need_no_transpose_and_pencils_need_two() {
     on_ranks(&[4], |world| {
         let n = [32, 32, 256];

@@ -6,11 +6,12 @@
 //!
 //! A sweep leads away from a joint, and drops a vector of modes once the spike, its link back to
 //! the joint, is lost in the rounding of the joint's leak. For most modes that takes some twenty rows.
+//! On a uniform axis, a mode that dies within the slab needs no elimination at all.
 
 use std::ops::Range;
 
 use super::columns::Columns;
-use super::modes::{Block, Modes};
+use super::modes::{Block, Modes, dying_within};
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
 use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
@@ -19,6 +20,9 @@ use crate::problem::Chain;
 
 /// The vectors of scratch that [`condense`] needs for each vector of modes.
 pub const CONDENSE_PACKS: usize = 8;
+
+/// The rows that a geometric sum takes at a time.
+const STRIDE: usize = 4;
 
 /// What an interior gives its joints. Each pair is a leak and a right-hand side.
 struct Gains<'a, P> {
@@ -33,9 +37,64 @@ struct Network<'a, T: Element, S: Simd> {
     lanes: Lanes<T, S>,
     chain: &'a Chain,
     sigma: (&'a [Pack<T, S>], T),
+    modes: &'a Modes<T, S>,
+    block: &'a Block,
 }
 
-impl<T: Element, S: Simd> Network<'_, T, S> {
+impl<'a, T: Element, S: Simd> Network<'a, T, S> {
+    fn new(modes: &'a Modes<T, S>, chain: &'a Chain, block: &'a Block) -> Self {
+        Self { lanes: modes.lanes, chain, sigma: modes.sigma(block), modes, block }
+    }
+
+    /// The vectors for which a slab's interior is as good as endless and uniform.
+    fn short_lived(&self, slab: &Slab) -> Range<usize> {
+        let rows = if self.chain.is_uniform() { slab.interior.len().saturating_sub(2 * STRIDE) } else { 0 };
+        let (lasting, all) =
+            (self.modes.vectors_below(self.block.j, dying_within::<T>(rows)), &self.block.vectors);
+        lasting.clamp(all.start, all.end) - all.start..all.len()
+    }
+
+    /// What an endless uniform interior, above the joint or below it, gives that joint.
+    ///
+    /// The leak g has `g = (g + σ) / (g + σ + 1)`, and the row at distance k counts as `rᵏ`, with `r = 1 − g`.
+    #[inline(always)]
+    fn sum<const UP: bool>(
+        &self,
+        slab: &Slab,
+        mut vectors: Range<usize>,
+        f: Option<&Columns<T, S>>,
+        [kept, weights]: [&mut [[Pack<T, S>; 2]]; 2],
+    ) {
+        let (lanes, rows) = (self.lanes, &slab.interior);
+        let [zero, one, two, four] =
+            [lanes.constant(0.0), lanes.constant(1.0), lanes.constant(2.0), lanes.constant(4.0)];
+        let negligible = lanes.constant(T::epsilon().widen() / 8.0);
+        for v in vectors.clone() {
+            let sigma = self.sigma.0[v] + lanes.splat(self.sigma.1);
+            let leak = two / (one + (one + four / sigma).sqrt());
+            (kept[v], weights[v]) = ([leak, zero], [one / (one + sigma + leak), one]);
+        }
+        let Some(f) = f else { return };
+        let plane = |step: usize| if UP { rows.start + step } else { rows.end - 1 - step } - slab.rows.start;
+        for first in (0..rows.len().saturating_sub(STRIDE)).step_by(STRIDE) {
+            for v in vectors.clone() {
+                let ([ratio, weight], mut sum) = (weights[v], zero);
+                for step in (first..first + STRIDE).rev() {
+                    f.anticipate(plane(step + 1), v, !UP);
+                    sum = ratio * (sum + f.get(plane(step), v));
+                }
+                kept[v][1] = weight.mul_add(sum, kept[v][1]);
+                weights[v][1] = weight * (ratio * ratio) * (ratio * ratio);
+            }
+            while !vectors.is_empty() && weights[vectors.end - 1][1].is_at_most(negligible) {
+                vectors.end -= 1;
+            }
+            if vectors.is_empty() {
+                break;
+            }
+        }
+    }
+
     #[inline(always)]
     fn equation(&self, k: usize, v: usize, f: Pack<T, S>) -> Equation<T, S> {
         Equation::of_row(self.lanes, self.chain.row(k), self.sigma.0[v] + self.lanes.splat(self.sigma.1), f)
@@ -104,10 +163,16 @@ impl<T: Element, S: Simd> Network<'_, T, S> {
         let (pairs, singles) = scratch[..CONDENSE_PACKS * count].split_at_mut(6 * count);
         let (low, rest) = pairs.as_chunks_mut().0.split_at_mut(count);
         let ((high, spare), (link, spare_spikes)) = (rest.split_at_mut(count), singles.split_at_mut(count));
-        // The vectors that last all the way up have then given the high joint its gains too.
-        let done = if has_low { self.sweep::<true>(slab, 0..count, f, [low, high], link).end } else { 0 };
+        let (short_lived, mut done) = (self.short_lived(slab), 0);
+        if has_low {
+            self.sum::<true>(slab, short_lived.clone(), f, [low, spare]);
+            link[short_lived.clone()].fill(self.lanes.constant(0.0));
+            // The vectors that last all the way up have then given the high joint its gains too.
+            done = self.sweep::<true>(slab, 0..short_lived.start, f, [low, high], link).end;
+        }
         if has_high {
-            self.sweep::<false>(slab, done..count, f, [high, spare], spare_spikes);
+            self.sweep::<false>(slab, done..short_lived.start, f, [high, spare], spare_spikes);
+            self.sum::<false>(slab, short_lived, f, [high, spare]);
         }
         Gains { low, high, link }
     }
@@ -126,9 +191,9 @@ pub unsafe fn condense<T: Element, S: Simd>(
     scratch: &mut [T],
 ) {
     let (lanes, count) = (modes.lanes, block.vectors.len());
-    let network = Network { lanes, chain, sigma: modes.sigma(&block) };
+    let network = Network::new(modes, chain, &block);
     // SAFETY: the caller's terms.
-    let mut columns = unsafe { Columns::new(modes, chain, u, block) };
+    let mut columns = unsafe { Columns::new(modes, chain, u, block.clone()) };
     lanes.run(
         #[inline(always)]
         move || {
@@ -193,7 +258,7 @@ pub unsafe fn solve<T: Element, S: Simd>(
 ) {
     let (lanes, vectors) = (modes.lanes, block.vectors.len());
     let shape = Shape { rows: u.size[2], vectors, periodic: chain.is_periodic() };
-    let network = Network { lanes, chain, sigma: modes.sigma(&block) };
+    let network = Network::new(modes, chain, &block);
     let (table, scratch) = scratch.split_at_mut(2 * shape.rows * vectors * Modes::<T, S>::WIDTH);
     let table: &mut [[Pack<T, S>; 2]] = lanes.packs_mut(table).as_chunks_mut().0;
     lanes.run(

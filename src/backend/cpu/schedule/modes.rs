@@ -31,6 +31,11 @@ pub fn decay<T: Element>() -> f64 {
     (8.0 / T::epsilon().widen()).ln()
 }
 
+/// The σ from which a mode's influence is lost in rounding after this many rows of a uniform axis.
+pub fn dying_within<T: Element>(rows: usize) -> f64 {
+    if rows == 0 { f64::INFINITY } else { (2.0 * (0.5 * decay::<T>() / rows as f64).sinh()).powi(2) }
+}
+
 /// Rows of one or two modes would leave most lanes idle, and their scratch with them.
 pub fn isa(row: usize, settings: &Settings) -> Isa {
     if row <= 2 { Isa::SCALAR } else { settings.isa }

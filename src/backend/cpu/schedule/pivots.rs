@@ -7,7 +7,7 @@
 //! before that are tabulated. Modes ascend along x, so those are the first vectors of each row.
 
 use super::Team;
-use super::modes::{Block, Modes, decay};
+use super::modes::{Block, Modes, dying_within};
 use crate::backend::cpu::grid::{Grid, line};
 use crate::backend::cpu::simd::{Element, Pack, Simd};
 use crate::backend::memory::{Budget, Buffer};
@@ -33,13 +33,9 @@ type RowFactors<'a, T, S> = (&'a [[Pack<T, S>; 2]], &'a [Pack<T, S>]);
 
 /// How many vectors of each row of modes are tabulated, level by level.
 fn tabulated<T: Element, S: Simd>(modes: &Modes<T, S>, levels: usize) -> impl Iterator<Item = usize> {
-    let decay = decay::<T>();
     (0..levels).flat_map(move |level| {
-        let bound = match level {
-            0 => None,
-            _ => Some((2.0 * (0.5 * decay / level as f64).sinh()).powi(2)),
-        };
-        (0..modes.size[1]).map(move |j| bound.map_or(modes.vectors, |bound| modes.vectors_below(j, bound)))
+        let bound = dying_within::<T>(level);
+        (0..modes.size[1]).map(move |j| modes.vectors_below(j, bound))
     })
 }
 

@@ -130,6 +130,11 @@ impl<T: Element, S: Simd> Pack<T, S> {
         self.with(T::negate_multiply_add(self.simd, self.raw, b.raw, c.raw))
     }
 
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        self.with(T::root(self.simd, self.raw))
+    }
+
     /// Writes the first `count` lanes, or all if that is less.
     ///
     /// # Safety

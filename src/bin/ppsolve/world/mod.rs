@@ -24,6 +24,7 @@ use crate::field::Block;
 pub struct Elsewhere;
 
 /// Where a rank's block lies in a file that holds a whole array.
+#[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "only MPI-IO reads it"))]
 pub struct Region<'a> {
     pub path: &'a Path,
     /// The bytes before the array, and those of one value.
