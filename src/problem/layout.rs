@@ -75,14 +75,25 @@ impl Layout {
 
     /// Cuts a range of the points, counted x fastest, into runs that are contiguous in the array.
     pub fn runs(self, points: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-        let [nx, ny, _] = self.size;
-        let mut next = points.start;
+        let Self { mut size, mut stride, .. } = self;
+        // Rows that follow each other are one row, and then so may planes be.
+        for _ in 0..2 {
+            if stride[..2] == [1, size[0]] {
+                (size, stride) = ([size[0] * size[1], size[2], 1], [1, stride[2], 0]);
+            }
+        }
+        let (joined, [nx, ny, _]) = (Self { size, stride, ..self }, size.map(|n| n.max(1)));
+        let (mut at, mut left) =
+            ([points.start % nx, points.start / nx % ny, points.start / nx / ny], points.len());
         std::iter::from_fn(move || {
-            (next < points.end).then(|| {
-                let (i, row) = (next % nx, next / nx);
-                let len = if self.stride[0] == 1 { (nx - i).min(points.end - next) } else { 1 };
-                let first = self.index([i, row % ny, row / ny]);
-                next += len;
+            (left > 0).then(|| {
+                let (first, len) = (joined.index(at), if stride[0] == 1 { left.min(nx - at[0]) } else { 1 });
+                left -= len;
+                at = match at {
+                    [i, j, k] if i + len < nx => [i + len, j, k],
+                    [_, j, k] if j + 1 < ny => [0, j + 1, k],
+                    [_, _, k] => [0, 0, k + 1],
+                };
                 first..first + len
             })
         })

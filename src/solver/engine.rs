@@ -88,8 +88,10 @@ pub struct Engine {
     method: Method,
     pub threads: usize,
     pub simd: &'static str,
-    /// The values of `exchange` and `transpose`, if anything is sent.
-    pub routing: Option<[&'static str; 2]>,
+    /// The value of `exchange`, if anything is sent.
+    pub exchange: Option<&'static str>,
+    /// The value of `transpose`, if the last axis is cut.
+    pub transpose: Option<&'static str>,
     pub workspace_bytes: usize,
     pub setup_seconds: f64,
 }
@@ -136,10 +138,19 @@ impl Engine {
             "f32" => build(problem, &settings, place, ranks, budget, Method::F32)?,
             _ => build(problem, &settings, place, ranks, budget, Method::F64)?,
         };
-        let routing = place.map(|(map, _)| {
-            [name_of(&EXCHANGES, map.protocol.method), name_of(&TRANSPOSES, map.decomposition.transpose)]
-        });
-        Ok(Self { method, threads: settings.threads, simd, routing, workspace_bytes, setup_seconds: 0.0 })
+        let exchange = place.map(|(map, _)| name_of(&EXCHANGES, map.protocol.method));
+        let cut =
+            place.map(|(map, _)| &map.decomposition).filter(|decomposition| decomposition.systems.is_some());
+        let transpose = cut.map(|decomposition| name_of(&TRANSPOSES, decomposition.transpose));
+        Ok(Self {
+            method,
+            threads: settings.threads,
+            simd,
+            exchange,
+            transpose,
+            workspace_bytes,
+            setup_seconds: 0.0,
+        })
     }
 
     pub fn passes(&self) -> usize {

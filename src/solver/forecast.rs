@@ -112,9 +112,7 @@ impl Solver {
                 || Ok(Budget::dry()),
             )?;
             let field = (problem.shape(Field::Solution).iter().product::<usize>() * size) as u64;
-            forecast.exchange = engine.routing.map(|[exchange, _]| exchange);
-            forecast.transpose =
-                engine.routing.filter(|_| forecast.slabs > 1).map(|[_, transpose]| transpose);
+            (forecast.exchange, forecast.transpose) = (engine.exchange, engine.transpose);
             forecast.threads = forecast.threads.max(engine.threads);
             forecast.field_bytes = forecast.field_bytes.max(field);
             forecast.workspace_bytes = forecast.workspace_bytes.max(engine.workspace_bytes as u64);

@@ -83,8 +83,8 @@ impl Solver {
             (("method", _), Some(_)) => "fft".into(),
             (("backend", _), Some(_)) => "cpu".into(),
             (("tridiagonal", "auto"), Some(_)) => "thomas".into(),
-            (("exchange", _), Some(Engine { routing: Some([exchange, _]), .. })) => (*exchange).into(),
-            (("transpose", _), Some(Engine { routing: Some([_, transpose]), .. })) => (*transpose).into(),
+            (("exchange", _), Some(Engine { exchange: Some(exchange), .. })) => (*exchange).into(),
+            (("transpose", _), Some(Engine { transpose: Some(transpose), .. })) => (*transpose).into(),
             ((_, value), _) => value.into(),
         })
     }

@@ -59,7 +59,7 @@ pub fn report(engine: &Engine, solve: &Outcome) -> std::io::Result<()> {
         ["ppsolve: forward", ", tridiagonal", ", backward"].into_iter().zip(solve.laps)
     {
         write!(out, "{name} {seconds:.3e} s")?;
-        if engine.routing.is_some() {
+        if engine.exchange.is_some() {
             write!(out, " ({} bytes in {} messages)", traffic.bytes, traffic.messages)?;
         }
     }
@@ -68,8 +68,11 @@ pub fn report(engine: &Engine, solve: &Outcome) -> std::io::Result<()> {
         "; threads {}, simd {}, workspace {} bytes",
         engine.threads, engine.simd, engine.workspace_bytes
     )?;
-    if let Some([exchange, transpose]) = engine.routing {
-        write!(out, "; on rank 0, with exchange {exchange}, transpose {transpose}")?;
+    if let Some(exchange) = engine.exchange {
+        write!(out, "; on rank 0, with exchange {exchange}")?;
+    }
+    if let Some(transpose) = engine.transpose {
+        write!(out, ", transpose {transpose}")?;
     }
     writeln!(out)
 }

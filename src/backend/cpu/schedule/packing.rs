@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Team;
-use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::grid::line;
 use crate::backend::cpu::simd::Element;
 use crate::backend::{Packer, View};
 use crate::problem::Layout;
@@ -11,38 +11,33 @@ use crate::problem::Layout;
 /// A shorter copy is over before another thread has woken.
 const SHARED_BYTES: usize = 128 << 10;
 
-/// A box, and the point from which a copy runs through it, counted x fastest.
-struct Cursor<'a, T> {
-    grid: Grid<'a, T>,
-    first: usize,
-}
-
-impl<T> Cursor<'_, T> {
-    /// The address of a point of the copy, and the points from there to the end of its row.
-    fn at(&self, point: usize) -> (*mut T, usize) {
-        let [nx, ny, _] = self.grid.size;
-        let (i, row) = ((self.first + point) % nx, (self.first + point) / nx);
-        (self.grid.at(i, row % ny, row / ny), nx - i)
-    }
-}
-
 fn message<D>(data: D, len: usize) -> View<D> {
     View { data, layout: Layout::dense([len, 1, 1]) }
 }
 
 impl<T: Element> Team<T> {
+    /// Copies `len` points, which start at `firsts` in the two boxes.
     fn transfer(&mut self, from: View<&[T]>, to: View<&mut [T]>, firsts: [usize; 2], len: usize) {
-        let from = Cursor { grid: Grid::reading(from), first: firsts[0] };
-        let to = Cursor { grid: Grid::writing(to), first: firsts[1] };
-        assert!([&from, &to].iter().all(|side| side.first + len <= side.grid.size.iter().product()));
-        let copy = |mut points: Range<usize>| {
-            while !points.is_empty() {
-                let ((source, left), (target, room)) = (from.at(points.start), to.at(points.start));
-                let run = points.len().min(left).min(room);
-                // SAFETY: the run lies in a row of each box, the arrays are two borrows, and the
-                // points of different threads are disjoint.
-                unsafe { target.copy_from_nonoverlapping(source, run) };
-                points.start += run;
+        let layouts = [from.layout, to.layout];
+        assert!(
+            (0..2).all(|side| firsts[side] + len <= layouts[side].size.iter().product())
+                && to.layout.end() <= to.data.len()
+        );
+        let array = line(to.data);
+        let copy = |points: Range<usize>| {
+            let [sources, mut targets] =
+                [0, 1].map(|side| layouts[side].runs(firsts[side] + points.start..firsts[side] + points.end));
+            let mut target = 0..0;
+            for mut source in sources.map(|run| &from.data[run]) {
+                while !source.is_empty() {
+                    if target.is_empty() {
+                        target = targets.next().expect("both boxes have the points");
+                    }
+                    let run = source.split_off(..source.len().min(target.len())).expect("it is no longer");
+                    // SAFETY: the run lies in the box, and the points of different threads are disjoint.
+                    unsafe { array.at(0, 0, target.start).copy_from_nonoverlapping(run.as_ptr(), run.len()) };
+                    target.start += run.len();
+                }
             }
             true
         };
