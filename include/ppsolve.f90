@@ -1,19 +1,19 @@
-!> ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions.
+!> ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
 !>
 !> Compile this file with your program (Fortran 2008), and link libppsolve.
 !> Every call but destroy takes an optional stat and errmsg, which work as in ALLOCATE:
 !> without stat, a failure prints its message and stops the program.
 module ppsolve
-  use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int64_t, c_intptr_t, &
-                                         c_loc, c_null_char, c_null_ptr, c_ptr, c_size_t
-  use, intrinsic :: iso_fortran_env, only: error_unit, real32, real64
+  use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int32_t, c_int64_t, &
+                                         c_intptr_t, c_loc, c_null_char, c_null_ptr, c_ptr, c_size_t
+  use, intrinsic :: iso_fortran_env, only: error_unit, int32, int64, real32, real64
   implicit none
   private
 
   integer, parameter, public :: PP_SUCCESS = 0, PP_ERROR_ARGUMENT = 1, PP_ERROR_UNSUPPORTED = 2, &
                                 PP_ERROR_NO_DEVICE = 3, PP_ERROR_MEMORY = 4, PP_ERROR_NOT_FINITE = 5, &
                                 PP_ERROR_NOT_CONVERGED = 6, PP_ERROR_MPI = 7, PP_ERROR_CUDA = 8, &
-                                PP_ERROR_INTERNAL = 9
+                                PP_ERROR_INTERNAL = 9, PP_ERROR_SINGULAR = 10
   integer, parameter, public :: PP_RHS = 1, PP_SOLUTION = 2
   !> Axes and faces count from 0, as in C.
   integer, parameter, public :: PP_X = 0, PP_Y = 1, PP_Z = 2
@@ -25,14 +25,18 @@ module ppsolve
     integer(c_int) :: MPI_VAL
   end type
 
-  !> A solver for one grid. Assignment makes a second name for the same solver; destroy it once.
+  !> A solver for one grid or matrix. Assignment makes a second name for the same solver; destroy it once.
   type, public :: pp_solver
     private
     type(c_ptr) :: handle = c_null_ptr
     integer :: dims = 0
   contains
     procedure :: create, destroy, get_option, set_shift, set_coordinates, set_ghosts, setup, get_stat
-    procedure :: set_box, get_box, solve_device
+    procedure :: set_box, get_box, solve_device, set_values, get_ordering, set_ordering
+
+    !> create_csr(row_start, column, value), with indices of 4 or 8 bytes that count from base, by default 1.
+    generic :: create_csr => create_csr_int32, create_csr_int64
+    procedure, private :: create_csr_int32, create_csr_int64
 
     !> set_comm(comm), with a communicator of mpi or of mpi_f08. Collective.
     generic :: set_comm => set_comm_integer, set_comm_long, set_comm_f08
@@ -65,6 +69,45 @@ module ppsolve
       integer(c_int64_t), intent(in) :: n(*)
       real(c_double), intent(in) :: length(*)
       character(kind=c_char), intent(in) :: bc(*)
+    end function
+
+    integer(c_int) function c_create_csr(s, rows, row_start, column, value, base) bind(c, name='pp_create_csr')
+      import
+      type(c_ptr), intent(out) :: s
+      integer(c_int64_t), value :: rows
+      integer(c_int32_t), intent(in) :: row_start(*), column(*)
+      real(c_double), intent(in) :: value(*)
+      integer(c_int), value :: base
+    end function
+
+    integer(c_int) function c_create_csr64(s, rows, row_start, column, value, base) bind(c, name='pp_create_csr64')
+      import
+      type(c_ptr), intent(out) :: s
+      integer(c_int64_t), value :: rows
+      integer(c_int64_t), intent(in) :: row_start(*), column(*)
+      real(c_double), intent(in) :: value(*)
+      integer(c_int), value :: base
+    end function
+
+    integer(c_int) function c_set_values(s, value, count) bind(c, name='pp_set_values')
+      import
+      type(c_ptr), value :: s
+      real(c_double), intent(in) :: value(*)
+      integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int) function c_get_ordering(s, order, count) bind(c, name='pp_get_ordering')
+      import
+      type(c_ptr), value :: s
+      integer(c_int64_t), intent(inout) :: order(*)
+      integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int) function c_set_ordering(s, order, count) bind(c, name='pp_set_ordering')
+      import
+      type(c_ptr), value :: s
+      integer(c_int64_t), intent(in) :: order(*)
+      integer(c_int64_t), value :: count
     end function
 
     integer(c_int) function c_set_option(s, key, value) bind(c, name='pp_set_option')
@@ -193,12 +236,72 @@ contains
       return
     end if
     code = c_create(handle, size(n, kind=c_int), int(n, c_int64_t), length, c_string(bc))
-    if (code == PP_SUCCESS) then
-      call self%destroy()
-      self%handle = handle
-      self%dims = size(n)
-    end if
+    call adopt(self, handle, size(n), code, stat, errmsg)
+  end subroutine
+
+  !> Makes a solver for a square matrix in CSR form, in place of any that self holds.
+  !> row_start has one value more than there are rows. column and value may be longer than it says.
+  subroutine create_csr_int32(self, row_start, column, value, base, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer(int32), intent(in) :: row_start(:), column(:)
+    real(real64), intent(in) :: value(:)
+    integer, intent(in), optional :: base
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    type(c_ptr) :: handle
+    integer(c_int) :: code
+    if (is_short(int(maxval(row_start), int64), size(column, kind=int64), value, base, stat, errmsg)) return
+    code = c_create_csr(handle, size(row_start, kind=c_int64_t) - 1, row_start, column, value, first_index(base))
+    call adopt(self, handle, 1, code, stat, errmsg)
+  end subroutine
+
+  subroutine create_csr_int64(self, row_start, column, value, base, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer(int64), intent(in) :: row_start(:), column(:)
+    real(real64), intent(in) :: value(:)
+    integer, intent(in), optional :: base
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    type(c_ptr) :: handle
+    integer(c_int) :: code
+    if (is_short(maxval(row_start), size(column, kind=int64), value, base, stat, errmsg)) return
+    code = c_create_csr64(handle, size(row_start, kind=c_int64_t) - 1, row_start, column, value, first_index(base))
+    call adopt(self, handle, 1, code, stat, errmsg)
+  end subroutine
+
+  !> Replaces the matrix's values, in the order of its creation. The analysis of the pattern stays.
+  subroutine set_values(self, value, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: value(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_values(self%handle, value, size(value, kind=c_int64_t)), stat, errmsg)
+  end subroutine
+
+  !> After a set-up with method=direct, the unknown of each step of the elimination.
+  subroutine get_ordering(self, order, stat, errmsg)
+    class(pp_solver), intent(in) :: self
+    integer, intent(inout) :: order(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int64_t), allocatable :: steps(:)
+    integer(c_int) :: code
+    allocate (steps(size(order)))
+    code = c_get_ordering(self%handle, steps, size(order, kind=c_int64_t))
+    if (code == PP_SUCCESS) order = int(steps)
     call finish(code, stat, errmsg)
+  end subroutine
+
+  !> Gives method=direct its order of elimination, such as that of an earlier run.
+  subroutine set_ordering(self, order, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    integer, intent(in) :: order(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    integer(c_int64_t), allocatable :: steps(:)
+    allocate (steps(size(order)))
+    steps(:) = order
+    call finish(c_set_ordering(self%handle, steps, size(order, kind=c_int64_t)), stat, errmsg)
   end subroutine
 
   !> Frees the solver and ends its threads. A second call is harmless.
@@ -495,6 +598,39 @@ contains
     call finish(c_solve_shaped(self%handle, int(bytes, c_int), size(f_shape, kind=c_int), f, f_shape, u, u_shape), &
                 stat, errmsg)
   end subroutine
+
+  !> Takes a new handle in place of the old one, if it was made.
+  subroutine adopt(self, handle, dims, code, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    type(c_ptr), intent(in) :: handle
+    integer, intent(in) :: dims
+    integer(c_int), intent(in) :: code
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    if (code == PP_SUCCESS) then
+      call self%destroy()
+      self%handle = handle
+      self%dims = dims
+    end if
+    call finish(code, stat, errmsg)
+  end subroutine
+
+  pure integer(c_int) function first_index(base)
+    integer, intent(in), optional :: base
+    first_index = 1
+    if (present(base)) first_index = int(base, c_int)
+  end function
+
+  !> Refuses columns or values that end before the last row does.
+  logical function is_short(last_start, columns, value, base, stat, errmsg)
+    integer(int64), intent(in) :: last_start, columns
+    real(real64), intent(in) :: value(:)
+    integer, intent(in), optional :: base
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    is_short = last_start > min(columns, size(value, kind=int64)) + first_index(base)
+    if (is_short) call refuse(PP_ERROR_ARGUMENT, 'row_start counts more entries than column or value has', stat, errmsg)
+  end function
 
   !> Refuses two lists unless each has an entry for each axis. Before create, the library refuses.
   logical function misfit(self, first, second, names, stat, errmsg)

@@ -1,4 +1,4 @@
-/* ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions.
+/* ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
  *
  * - Arrays have x running fastest: u[k][j][i]. Axes count from 0.
  * - A function that returns int gives PP_SUCCESS or an error code, and pp_last_error() says why.
@@ -45,7 +45,7 @@
 #define PP_ERROR_NOT_FINITE 5
 
 /**
- * An iterative method did not converge.
+ * The tolerance was not met. u holds the last iterate, if that is finite. The solver stays usable.
  */
 #define PP_ERROR_NOT_CONVERGED 6
 
@@ -65,6 +65,11 @@
 #define PP_ERROR_INTERNAL 9
 
 /**
+ * The matrix is singular, or a factorisation has met a zero pivot. New values or options may mend that.
+ */
+#define PP_ERROR_SINGULAR 10
+
+/**
  * The array f.
  */
 #define PP_RHS 1
@@ -75,7 +80,7 @@
 #define PP_SOLUTION 2
 
 /**
- * A solver for one grid.
+ * A solver for one grid or one sparse matrix.
  */
 typedef struct pp_solver pp_solver;
 
@@ -143,7 +148,7 @@ int pp_set_ghosts(pp_solver *s, int which, const int64_t *before, const int64_t 
 int pp_check_shape(const pp_solver *s, int which, int rank, const int64_t *extents);
 
 /**
- * Spreads the grid over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
+ * Spreads the problem over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
  *
  * The solver works on a duplicate. From here on set-up and solves are collective, and fail on
  * all ranks or on none. `ppsolve_mpi.h` has a form that takes an `MPI_Comm`.
@@ -158,12 +163,12 @@ int pp_set_comm(pp_solver *s, int fortran_comm);
 int pp_set_box(pp_solver *s, const int64_t *start, const int64_t *count);
 
 /**
- * Reports the block in force: its start and its count along each axis.
+ * Reports the block in force: its start and its count along each axis. A matrix has one axis, its rows.
  */
 int pp_get_box(pp_solver *s, int64_t *start, int64_t *count);
 
 /**
- * Plans the transforms, takes the workspace and starts the threads. Optional: the first solve does it.
+ * Plans or factorises, takes the workspace and starts the threads. Optional: the first solve does it.
  *
  * With a communicator it is collective.
  */
@@ -187,9 +192,12 @@ int pp_solve_f32(pp_solver *s, const float *f, float *u);
  *
  * The work goes on `stream`, a `cudaStream_t` or a `CUstream`, in its context. NULL is the default stream.
  * On one rank the call does not wait. `pp_get_stat` of the solve does, and fails if f was not finite.
- * With a communicator of several ranks it is collective, and returns when u is complete.
+ * With a communicator of several ranks it is collective. Then, and for a matrix, it returns when u is complete.
  */
-int pp_solve_device(pp_solver *s, const void *f, void *u, void *stream);
+int pp_solve_device(pp_solver *s,
+                    const void *f,
+                    void *u,
+                    void *stream);
 
 /**
  * For bindings: `pp_check_shape` on both arrays, then the solve for values of `bytes`, 4 or 8.
@@ -205,9 +213,11 @@ int pp_solve_shaped(pp_solver *s,
                     const int64_t *u_extents);
 
 /**
- * Reads a figure of the last solve or of the set-up, such as "defect" or "solve_seconds".
+ * Reads a figure of the last solve or of the set-up, such as "defect", "iterations", "residual" or "solve_seconds".
  */
-int pp_get_stat(const pp_solver *s, const char *name, double *value);
+int pp_get_stat(const pp_solver *s,
+                const char *name,
+                double *value);
 
 /**
  * The cause and the remedy of this thread's last failure, or "". Valid until its next failure.
@@ -215,7 +225,11 @@ int pp_get_stat(const pp_solver *s, const char *name, double *value);
 const char *pp_last_error(void);
 
 /**
- * For a matrix in CSR form. Not in this build.
+ * Makes a solver for A u = f from a square matrix in CSR form, which it copies. On failure `*s` is NULL.
+ *
+ * `row_start` has rows + 1 values, and the first is `base`: 0 or 1. Columns come in any order, and
+ * duplicates add up. A symmetric matrix has both triangles. Under MPI each rank gives its own rows,
+ * in the order of the ranks, with global columns, and then sets the communicator.
  */
 int pp_create_csr(pp_solver **s,
                   int64_t rows,
@@ -225,7 +239,7 @@ int pp_create_csr(pp_solver **s,
                   int base);
 
 /**
- * `pp_create_csr` with 64-bit indices. Not in this build.
+ * `pp_create_csr` with 64-bit indices.
  */
 int pp_create_csr64(pp_solver **s,
                     int64_t rows,
@@ -233,6 +247,27 @@ int pp_create_csr64(pp_solver **s,
                     const int64_t *column,
                     const double *value,
                     int base);
+
+/**
+ * Replaces the matrix's `count` values, in the order of its creation. The analysis of the pattern stays.
+ */
+int pp_set_values(pp_solver *s, const double *value, int64_t count);
+
+/**
+ * After a set-up with method=direct, gives the unknown of each step of the elimination, from the matrix's base.
+ *
+ * `count` is the number of rows.
+ */
+int pp_get_ordering(const pp_solver *s,
+                    int64_t *order,
+                    int64_t count);
+
+/**
+ * Gives method=direct its order of elimination, such as that of an earlier run, in place of the option ordering.
+ */
+int pp_set_ordering(pp_solver *s,
+                    const int64_t *order,
+                    int64_t count);
 
 /**
  * For a variable coefficient beta. Not in this build.

@@ -169,22 +169,74 @@ struct Feed {
   Part part;
 };
 
-// y = A x for a matrix in CSR form, from 0, with row starts of 8 bytes.
+// y = A x for a matrix in CSR form, from 0, with row starts of 8 bytes and columns of 4.
 struct Product {
   int64_t rows;
   uint64_t starts;
   uint64_t columns;
-  // 4 or 8.
-  int64_t column_bytes;
   uint64_t values;
   uint64_t x;
   uint64_t y;
+  // If there are any, each row is added to y at its place, of 4 bytes.
+  uint64_t places;
   // The threads that share a row: a power of two up to 32.
   int64_t lanes;
   // The rows with more entries than `longest`, which each take a whole block.
   uint64_t long_rows;
   int64_t long_count;
   int64_t longest;
+};
+
+// y = inv(D) (w - T y) over consecutive levels, for a triangle T in the form of a Product's matrix.
+struct Sweep {
+  // Without them T is empty.
+  uint64_t starts;
+  uint64_t columns;
+  uint64_t values;
+  // Without it D is the identity.
+  uint64_t inverse;
+  uint64_t w;
+  uint64_t y;
+  // The first row of each level and the end of the last, of 4 bytes. Several levels need a grid of one block.
+  uint64_t levels;
+  int64_t count;
+  // If this is not 0, the levels run backwards, and T has its rows from this many down.
+  int64_t reversed;
+};
+
+// A weighted sum y of vectors.
+struct Combine {
+  int64_t len;
+  uint64_t from[8];
+  double weight[8];
+  int64_t count;
+  // Where y goes, if anywhere.
+  uint64_t to;
+  // With it, `sums` gets that many `shares` of w.y, and then as many of y.y.
+  uint64_t w;
+  uint64_t sums;
+  int64_t shares;
+};
+
+// For each of several vectors v, that many `shares` of w.v, or without a w of the sum of |v|.
+struct Dots {
+  int64_t len;
+  uint64_t first;
+  int64_t stride;
+  int64_t count;
+  uint64_t w;
+  uint64_t sums;
+  int64_t shares;
+};
+
+// Copies between a dense array and places, of 4 bytes, in another.
+struct Permute {
+  int64_t len;
+  uint64_t dense;
+  uint64_t spread;
+  uint64_t places;
+  // Whether the dense array is written.
+  int64_t gathers;
 };
 
 #undef int64_t

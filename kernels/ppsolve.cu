@@ -1,15 +1,17 @@
 // Every kernel, in both precisions. After a change here, run scripts/build-ptx.
+#include "levels.cuh"
 #include "lines.cuh"
 #include "product.cuh"
 #include "reduction.cuh"
 #include "shuffle.cuh"
 #include "sweeps.cuh"
 #include "thomas.cuh"
+#include "vectors.cuh"
 
 // A kernel is named after its one argument, which picks the overload of `run`.
 #define KERNELS(X)                                                                            \
     X(Gather) X(Transpose) X(Pack) X(Cycles) X(Widen) X(Subtract) X(Mean) X(Thomas) X(Cyclic) \
-    X(ParallelCyclic) X(Condense) X(Connect) X(Feed) X(Product)
+    X(ParallelCyclic) X(Condense) X(Connect) X(Feed) X(Product) X(Sweep) X(Combine) X(Dots) X(Permute)
 
 // The blocks that must fit on a multiprocessor. Left to itself (0), ptxas spills here to fit one more.
 template <class Argument> constexpr int RESIDENT = 0;

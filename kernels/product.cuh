@@ -10,11 +10,14 @@
 template <class T> DEVICE T partial_sum(const Product &a, i64 start, i64 end, i64 step) {
     T sum = 0;
     ROLLED for (i64 entry = start; entry < end; entry += step) {
-        const i64 column =
-            a.column_bytes == 4 ? fixed(at<unsigned>(a.columns)[entry]) : fixed(at<i64>(a.columns)[entry]);
-        sum += fixed(at<T>(a.values)[entry]) * fixed(at<T>(a.x)[column]);
+        sum += fixed(at<T>(a.values)[entry]) * fixed(at<T>(a.x)[fixed(at<unsigned>(a.columns)[entry])]);
     }
     return sum;
+}
+
+template <class T> DEVICE void put(const Product &a, i64 row, T sum) {
+    if (a.places) at<T>(a.y)[at<const unsigned>(a.places)[row]] += sum;
+    else at<T>(a.y)[row] = sum;
 }
 
 template <class T> DEVICE void run(const Product &a) {
@@ -22,7 +25,7 @@ template <class T> DEVICE void run(const Product &a) {
     for (i64 which = blockIdx.x; which < a.long_count; which += gridDim.x) {
         const i64 row = at<const i64>(a.long_rows)[which];
         const T sum = sum_of_block(partial_sum<T>(a, starts[row] + threadIdx.x, starts[row + 1], blockDim.x));
-        if (threadIdx.x == 0) at<T>(a.y)[row] = sum;
+        if (threadIdx.x == 0) put(a, row, sum);
     }
     // All threads of a warp go round alike, since they trade their sums.
     const int lanes = a.lanes, lane = threadIdx.x % lanes, rows = blockDim.x / lanes;
@@ -31,6 +34,6 @@ template <class T> DEVICE void run(const Product &a) {
         const bool is_own = row < a.rows && starts[row + 1] - starts[row] <= a.longest;
         const T sum =
             sum_of_lanes(is_own ? partial_sum<T>(a, starts[row] + lane, starts[row + 1], lanes) : T(0), lanes);
-        if (is_own && lane == 0) at<T>(a.y)[row] = sum;
+        if (is_own && lane == 0) put(a, row, sum);
     }
 }

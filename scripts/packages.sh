@@ -47,3 +47,13 @@ need_standin() {
     need libfftw3-dev cc -E -include fftw3.h -x c /dev/null
     need_python
 }
+
+# Lets Open MPI start ranks on this machine, also as root.
+run_ranks_here() {
+    export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+    export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
+}
+
+processor() {
+    sed -n 's/^model name\s*: //p' /proc/cpuinfo | head -n 1
+}

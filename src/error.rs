@@ -20,11 +20,15 @@ pub enum ErrorKind {
     NoDevice,
     /// A call of the CUDA driver or of cuFFT failed.
     Cuda,
+    /// An iteration has not met the tolerance. u holds its last iterate, if that is finite.
+    NotConverged,
+    /// The matrix is singular, or a factorisation has met a pivot that it cannot use.
+    Singular,
 }
 
 impl ErrorKind {
     /// Every kind, in the order of its discriminant.
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 10] = [
         Self::InvalidArgument,
         Self::Unsupported,
         Self::OutOfMemory,
@@ -33,6 +37,8 @@ impl ErrorKind {
         Self::Mpi,
         Self::NoDevice,
         Self::Cuda,
+        Self::NotConverged,
+        Self::Singular,
     ];
 }
 

@@ -31,10 +31,13 @@ mod backend;
 mod capi;
 mod direct;
 mod error;
+mod iterative;
 mod options;
 mod pencil;
 mod problem;
+mod room;
 mod solver;
+mod sparse;
 
 pub use backend::GpuInfo;
 pub use error::{Error, ErrorKind};

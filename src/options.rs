@@ -1,5 +1,7 @@
 //! The one table of options, for Rust, C, Fortran and the command.
 
+use std::str::FromStr;
+
 use crate::error::{Error, Result, ensure, error};
 use crate::problem::Centring;
 
@@ -18,6 +20,10 @@ enum Values {
     AutoOr(usize),
     /// A positive whole number, with its default.
     Count(&'static str),
+    /// A whole number from 0, which is the default.
+    Level,
+    /// `auto`, or a number between 0 and 2.
+    Relaxation,
     /// A number that is 0 or more, with its default.
     Tolerance(&'static str),
 }
@@ -30,12 +36,19 @@ pub struct OptionInfo {
     help: &'static str,
     /// Values that the interface defines and this build cannot serve.
     absent: &'static [&'static str],
-    /// Whether a change discards the set-up.
-    rebuilds: bool,
+    discards: Discards,
+}
+
+/// The set-ups that a change of an option discards.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Discards {
+    None,
+    Matrix,
+    All,
 }
 
 const fn option(key: &'static str, values: Values, help: &'static str) -> OptionInfo {
-    OptionInfo { key, values, help, absent: &[], rebuilds: false }
+    OptionInfo { key, values, help, absent: &[], discards: Discards::None }
 }
 
 const METHODS: &[&str] = &[
@@ -56,7 +69,7 @@ const METHODS: &[&str] = &[
 const SWITCH: Values = Values::Words(&["off", "on"]);
 
 #[rustfmt::skip]
-const TABLE: [OptionInfo; 24] = {
+const TABLE: [OptionInfo; 32] = {
     use Values::{Count, Tolerance, Words};
     [
         option("centring", Values::Centring, "Where the points lie.").rebuilding(),
@@ -68,7 +81,7 @@ const TABLE: [OptionInfo; 24] = {
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
         option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
         option("report", SWITCH, "Print the time and the traffic of each stage to standard error after a solve, on rank 0."),
-        option("method", Words(METHODS), "The solution method.").without(METHODS.split_at(2).1),
+        option("method", Words(METHODS), "The solution method. A grid takes `fft`, and a matrix the others.").without(&["multigrid"]).for_matrices(),
         option("backend", Words(&["cpu", "cuda", "auto"]), "Where the solve runs. `auto` takes a GPU if every rank has one with room, and else the CPU.").without(if cfg!(feature = "cuda") { &[] } else { &["cuda"] }).rebuilding(),
         option("device", Values::AutoOr(0), "The GPU. `auto` takes that of the thread's CUDA context, and without one the ranks of a machine take its GPUs in turn.").rebuilding(),
         option("staging", Words(&["pinned", "pageable", "none"]), "The host memory that copies to and from a GPU go through. `none` takes only arrays on the GPU, and saves a field there.").rebuilding(),
@@ -77,12 +90,20 @@ const TABLE: [OptionInfo; 24] = {
         option("exchange", Words(&["auto", "pairwise", "overlapped", "neighbor"]), "How ranks trade chunks. `auto` is `pairwise` with `memory=low` or very many peers, and else `overlapped`.").rebuilding(),
         option("transpose", Words(&["auto", "ends", "full"]), "What travels for the solve along the last axis: the end planes of each slab, or all planes. `auto` takes the one that sends less.").rebuilding(),
         option("message_limit", Count("1073741824"), "The most bytes in one MPI message. Longer chunks are split.").rebuilding(),
-        option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "multigrid", "fft"]), "For iterative methods. No effect on `method=fft`."),
-        option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. No effect on `method=fft`."),
+        option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "milu", "multigrid", "fft"]), "For Krylov methods. A matrix takes those up to `milu`, which is modified ILU. No effect on `method=fft`.").for_matrices(),
+        option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. Unless it is set, f32 takes 1e-4. No effect on `method=fft`."),
         option("atol", Tolerance("0"), "Absolute tolerance on the 2-norm of the residual. No effect on `method=fft`."),
         option("max_iterations", Count("10000"), "The iteration limit. No effect on `method=fft`."),
         option("initial_guess", Words(&["zero", "given"]), "Where iterations start. No effect on `method=fft`."),
-        option("monitor", SWITCH, "Print residuals as they fall. No effect on `method=fft`."),
+        option("monitor", SWITCH, "Print residuals as they fall, to standard error on rank 0. No effect on `method=fft`."),
+        option("fill", Values::Level, "The k of ILU(k) and of modified ILU.").for_matrices(),
+        option("omega", Values::Relaxation, "The relaxation factor of SOR, SSOR and Jacobi. `auto` is 1, but 1.5 for SOR on a definite matrix on one rank.").for_matrices(),
+        option("restart", Count("30"), "The directions that GMRES and GMRESR keep before they restart.").for_matrices(),
+        option("inner_iterations", Count("8"), "The steps of GMRES within each step of GMRESR.").for_matrices(),
+        option("block_size", Count("1"), "The unknowns of a node, which are consecutive rows. Products and preconditioners then work on blocks.").for_matrices(),
+        option("storage", Words(&["auto", "csr", "diagonal"]), "How iterative methods hold a matrix on the CPU. `auto` takes block-diagonal storage unless that pads it by more than 40%.").for_matrices(),
+        option("factorisation", Words(&["auto", "cholesky", "ldlt", "lu"]), "For `method=direct`. `auto` takes the first that the matrix allows.").for_matrices(),
+        option("ordering", Words(&["auto", "amd", "dissection", "natural"]), "For `method=direct`. `auto` takes minimum degree, or nested dissection where that leaves less work.").for_matrices(),
     ]
 };
 
@@ -112,6 +133,8 @@ impl OptionInfo {
             Values::Centring => "cell, node, or one for each axis, as in cell,cell,node".into(),
             Values::Threads => format!("auto, or a number from 1 to {MAX_THREADS}"),
             Values::AutoOr(least) => format!("auto, or a number from {least}"),
+            Values::Level => "0, or another whole number".into(),
+            Values::Relaxation => "auto, or a number between 0 and 2".into(),
             Values::Count(default) => format!("{default}, or another positive whole number"),
             Values::Tolerance(default) => format!("{default}, or another number from 0 up"),
         }
@@ -123,7 +146,11 @@ impl OptionInfo {
     }
 
     const fn rebuilding(self) -> Self {
-        Self { rebuilds: true, ..self }
+        Self { discards: Discards::All, ..self }
+    }
+
+    const fn for_matrices(self) -> Self {
+        Self { discards: Discards::Matrix, ..self }
     }
 
     const fn without(self, absent: &'static [&'static str]) -> Self {
@@ -134,7 +161,8 @@ impl OptionInfo {
         match self.values {
             Values::Words(words) => words[0],
             Values::Centring => "cell",
-            Values::Threads | Values::AutoOr(_) => "auto",
+            Values::Threads | Values::AutoOr(_) | Values::Relaxation => "auto",
+            Values::Level => "0",
             Values::Count(default) | Values::Tolerance(default) => default,
         }
     }
@@ -170,6 +198,11 @@ impl OptionInfo {
                 value == "auto" || value.parse().is_ok_and(|number: usize| number >= least)
             }
             Values::Count(_) => count > 0,
+            Values::Level => value.parse::<usize>().is_ok(),
+            Values::Relaxation => {
+                value = value.replace('d', "e");
+                value == "auto" || value.parse::<f64>().is_ok_and(|omega| 0.0 < omega && omega < 2.0)
+            }
             Values::Tolerance(_) => {
                 value = value.replace('d', "e"); // Fortran writes 1d-8
                 value.parse::<f64>().is_ok_and(|x| x.is_finite() && x >= 0.0)
@@ -206,6 +239,8 @@ pub(crate) struct Options {
     values: [String; TABLE.len()],
     /// The keys that the environment has set, and the program therefore cannot.
     overridden: [bool; TABLE.len()],
+    /// The keys that either has set.
+    given: [bool; TABLE.len()],
 }
 
 impl Options {
@@ -215,6 +250,7 @@ impl Options {
             dims,
             values: TABLE.map(|option| option.default().to_owned()),
             overridden: [false; TABLE.len()],
+            given: [false; TABLE.len()],
         };
         let words = std::env::var_os(ENVIRONMENT).unwrap_or_default();
         for word in words.to_string_lossy().split_whitespace() {
@@ -234,19 +270,19 @@ impl Options {
             "{key} describes the program's arrays, so only the program may set it"
         );
         self.values[index] = TABLE[index].parse(value, self.dims)?;
-        self.overridden[index] = true;
+        (self.overridden[index], self.given[index]) = (true, true);
         Ok(())
     }
 
-    /// Sets an option, and tells whether that discards the set-up.
-    pub fn set(&mut self, key: &str, value: &str) -> Result<bool> {
+    pub fn set(&mut self, key: &str, value: &str) -> Result<Discards> {
         let index = position(key)?;
         let value = TABLE[index].parse(value, self.dims)?;
+        self.given[index] = true;
         if self.overridden[index] || self.values[index] == value {
-            return Ok(false);
+            return Ok(Discards::None);
         }
         self.values[index] = value;
-        Ok(TABLE[index].rebuilds)
+        Ok(TABLE[index].discards)
     }
 
     /// The standard spelling of a caller's key, and its value.
@@ -257,6 +293,24 @@ impl Options {
     /// The value of a key of the table.
     pub fn get(&self, key: &'static str) -> &str {
         self.lookup(key).expect("the key is in the table").1
+    }
+
+    /// The value of a key that is one of a list of words.
+    pub fn word(&self, key: &'static str) -> &'static str {
+        let Values::Words(words) = TABLE[position(key).expect("the key is in the table")].values else {
+            unreachable!("{key} has no words")
+        };
+        words.iter().find(|&&word| word == self.get(key)).expect("the setter has checked it")
+    }
+
+    /// The value of a key that is a number.
+    pub fn number<N: FromStr>(&self, key: &'static str) -> N {
+        self.get(key).parse().unwrap_or_else(|_| unreachable!("the setter has checked {key}"))
+    }
+
+    /// Whether the program or the environment has set a key.
+    pub fn is_given(&self, key: &'static str) -> bool {
+        position(key).is_ok_and(|index| self.given[index])
     }
 
     /// The centring of each axis.

@@ -5,7 +5,8 @@ use std::ops::{Deref, DerefMut};
 use bytemuck::Pod;
 
 use super::Store;
-use crate::error::{Error, Result, ensure, error};
+use crate::error::Result;
+use crate::room::{ensure_fits, prefer_huge_pages, refused};
 
 const CACHE_LINE: usize = 64;
 
@@ -60,11 +61,16 @@ impl Budget {
         let bytes = padded.saturating_mul(size_of::<T>());
         self.count(bytes)?;
         if self.dry {
-            return Ok(Buffer { storage: Vec::new(), start: 0, len: 0 });
+            return Ok(Buffer::default());
         }
         let storage: Vec<T> = bytemuck::try_zeroed_vec(padded).map_err(|()| refused(bytes))?;
         let start = storage.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
         Ok(Buffer { storage, start, len })
+    }
+
+    /// A buffer that is streamed through at the speed of the memory.
+    pub fn large_buffer<T: Pod>(&mut self, len: usize) -> Result<Buffer<T>> {
+        self.buffer(len).inspect(|buffer| prefer_huge_pages(buffer))
     }
 
     /// Counts memory that comes from elsewhere.
@@ -74,57 +80,18 @@ impl Budget {
     }
 }
 
-/// The kernel grants more than it has and kills the process later, so compare first.
-pub fn ensure_fits(total: usize) -> Result<()> {
-    // Asking for the limit costs more than setting up a small grid.
-    let limit = if total < 1 << 26 { usize::MAX } else { memory_limit() };
-    ensure!(
-        total <= limit,
-        OutOfMemory,
-        "the grid is too big for memory: it needs at least {} on this machine, which offers {}; \
-         use a smaller grid, precision=f32, memory=low, fewer threads or more machines",
-        gibibytes(total),
-        gibibytes(limit)
-    );
-    Ok(())
-}
-
-fn refused(bytes: usize) -> Error {
-    error!(
-        OutOfMemory,
-        "the system refused {} of memory for workspace; use memory=low or fewer threads, or raise the limit",
-        gibibytes(bytes)
-    )
-}
-
-fn gibibytes(bytes: usize) -> String {
-    format!("{:.2} GiB", bytes as f64 / f64::from(1 << 30))
-}
-
-/// Memory and swap, or the container's limit if that is lower. Unlimited where there is no /proc.
-fn memory_limit() -> usize {
-    static LIMIT: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *LIMIT.get_or_init(|| {
-        let read = |path: &str| std::fs::read_to_string(path).ok();
-        let meminfo = read("/proc/meminfo").unwrap_or_default();
-        let entry = |name: &str| {
-            let rest = meminfo.lines().find_map(|line| line.strip_prefix(name))?;
-            Some(rest.split_whitespace().next()?.parse::<usize>().ok()?.saturating_mul(1024))
-        };
-        let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
-            .into_iter()
-            .filter_map(|path| read(path)?.trim().parse().ok());
-        let memory = container.chain(entry("MemTotal:")).min().unwrap_or(usize::MAX);
-        memory.saturating_add(entry("SwapTotal:").unwrap_or(0))
-    })
-}
-
 /// A slice that starts on a cache line.
 #[derive(Debug)]
 pub struct Buffer<T> {
     storage: Vec<T>,
     start: usize,
     len: usize,
+}
+
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self { storage: Vec::new(), start: 0, len: 0 }
+    }
 }
 
 impl<T> Buffer<T> {

@@ -13,6 +13,7 @@ mod real;
 mod roots;
 mod sources;
 mod space;
+pub mod sparse;
 
 pub use pencils::{PencilBackend, Share, Slab, Systems};
 pub use permutation::{Move, Permutation};

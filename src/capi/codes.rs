@@ -14,7 +14,7 @@ pub const PP_ERROR_NO_DEVICE: c_int = 3;
 pub const PP_ERROR_MEMORY: c_int = 4;
 /// NaN or infinity in the data, or overflow. After a solve u is unspecified. The solver stays usable.
 pub const PP_ERROR_NOT_FINITE: c_int = 5;
-/// An iterative method did not converge.
+/// The tolerance was not met. u holds the last iterate, if that is finite. The solver stays usable.
 pub const PP_ERROR_NOT_CONVERGED: c_int = 6;
 /// An MPI call failed.
 pub const PP_ERROR_MPI: c_int = 7;
@@ -22,6 +22,8 @@ pub const PP_ERROR_MPI: c_int = 7;
 pub const PP_ERROR_CUDA: c_int = 8;
 /// A fault in ppsolve itself. Destroy the solver.
 pub const PP_ERROR_INTERNAL: c_int = 9;
+/// The matrix is singular, or a factorisation has met a zero pivot. New values or options may mend that.
+pub const PP_ERROR_SINGULAR: c_int = 10;
 
 /// The array f.
 pub const PP_RHS: c_int = 1;

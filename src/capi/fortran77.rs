@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use std::ffi::{CStr, c_int, c_void};
 
 use super::guard::{guard, last_error, slice, solver, write};
+use super::matrix::{create_csr, get_ordering, set_ordering, set_values};
 use super::{
     create, get_box, pp_destroy, pp_solver, set_boundary, set_box, set_coordinates, set_ghosts, solve_device,
 };
@@ -63,6 +64,31 @@ macro_rules! subroutine {
 
 subroutine!(pp_create_(s: Handle, dims: *const c_int, n: *const c_int, length: *const f64, bc: *const u8; bc_len) {
     create(s, read(dims, "dims")?, n, length, string(bc, bc_len, "bc"))
+});
+
+subroutine!(pp_create_csr_(
+    s: Handle, rows: *const c_int, row_start: *const c_int, column: *const c_int, value: *const f64, base: *const c_int
+) {
+    create_csr(s, read(rows, "rows")?.into(), row_start, column, value, read(base, "base")?)
+});
+
+// The rows and both lists of indices are `INTEGER*8`.
+subroutine!(pp_create_csr64_(
+    s: Handle, rows: *const i64, row_start: *const i64, column: *const i64, value: *const f64, base: *const c_int
+) {
+    create_csr(s, read(rows, "rows")?, row_start, column, value, read(base, "base")?)
+});
+
+subroutine!(pp_set_values_(s: Handle, value: *const f64, count: *const c_int) {
+    set_values(handle(s)?, value, read(count, "count")?.into())
+});
+
+subroutine!(pp_get_ordering_(s: Handle, order: *mut c_int, count: *const c_int) {
+    get_ordering(handle(s)?, order, read(count, "count")?.into(), |unknown| unknown as c_int)
+});
+
+subroutine!(pp_set_ordering_(s: Handle, order: *const c_int, count: *const c_int) {
+    set_ordering(handle(s)?, order, read(count, "count")?.into())
 });
 
 subroutine!(pp_set_option_(s: Handle, key: *const u8, value: *const u8; key_len, value_len) {

@@ -41,6 +41,8 @@ pub fn guard(body: impl FnOnce() -> Result<()>) -> c_int {
         ErrorKind::Mpi => PP_ERROR_MPI,
         ErrorKind::NoDevice => PP_ERROR_NO_DEVICE,
         ErrorKind::Cuda => PP_ERROR_CUDA,
+        ErrorKind::NotConverged => PP_ERROR_NOT_CONVERGED,
+        ErrorKind::Singular => PP_ERROR_SINGULAR,
     }
 }
 

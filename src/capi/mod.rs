@@ -9,6 +9,7 @@
 mod codes;
 mod fortran77;
 mod guard;
+mod matrix;
 mod unsupported;
 
 use std::borrow::Cow;
@@ -20,7 +21,7 @@ use crate::error::{Result, ensure, error};
 use crate::problem::{Field, check_dims};
 use crate::solver::{Solver, check_pointer};
 
-/// A solver for one grid.
+/// A solver for one grid or one sparse matrix.
 pub struct pp_solver(Solver);
 
 /// Makes a solver for `n` points over `length` along each of `dims` axes (1 to 3).
@@ -123,7 +124,7 @@ pub unsafe extern "C" fn pp_set_coordinates(
 /// The header's terms.
 unsafe fn set_coordinates(solver: &mut Solver, axis: c_int, x: *const f64, count: i64) -> Result<()> {
     let (axis, count) = (unsigned(axis, "axis")?, unsigned(count, "count")?);
-    solver.problem().axis(axis)?.check_coordinate_count(axis, count)?;
+    solver.subject().grid("set_coordinates")?.problem.axis(axis)?.check_coordinate_count(axis, count)?;
     // SAFETY: the caller's terms. A count that cannot be right has been refused.
     solver.set_coordinates(axis, unsafe { slice(x, count, "x") }?)
 }
@@ -169,7 +170,8 @@ unsafe fn set_boundary(
     extents: Option<[usize; 2]>,
 ) -> Result<()> {
     let (face, count) = (unsigned(face, "face")?, unsigned(count, "count")?);
-    solver.problem().check_boundary_count(face, count, solver.block_is_settled())?;
+    let grid = solver.subject().grid("set_boundary")?;
+    grid.problem.check_boundary_count(face, count, grid.block_is_settled())?;
     // SAFETY: the caller's terms. A count that cannot be right has been refused.
     let values = if count == 0 { &[] } else { unsafe { slice(values, count, "values") }? };
     solver.set_boundary_shaped(face, values, extents)
@@ -195,7 +197,7 @@ unsafe fn set_ghosts<I: Into<i64> + Copy>(
     before: *const I,
     after: *const I,
 ) -> Result<()> {
-    let dims = solver.problem().dims;
+    let dims = solver.subject().grid("set_ghosts")?.problem.dims;
     // SAFETY: the caller's terms.
     let (before, after) = unsafe {
         (sizes(before, dims, "the ghost width before")?, sizes(after, dims, "the ghost width after")?)
@@ -231,10 +233,10 @@ pub unsafe extern "C" fn pp_check_shape(
 unsafe fn check_shape(solver: &Solver, which: c_int, rank: c_int, extents: *const i64) -> Result<()> {
     // SAFETY: the caller's terms.
     let extents = unsafe { sizes(extents, check_dims(rank)?, "the extent") }?;
-    fields(which)?.iter().try_for_each(|&field| solver.problem().check_shape(field, &extents))
+    fields(which)?.iter().try_for_each(|&field| solver.subject().check_shape(field, &extents))
 }
 
-/// Spreads the grid over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
+/// Spreads the problem over the ranks of a communicator, as `MPI_Comm_c2f` gives it. Collective.
 ///
 /// The solver works on a duplicate. From here on set-up and solves are collective, and fail on
 /// all ranks or on none. `ppsolve_mpi.h` has a form that takes an `MPI_Comm`.
@@ -256,12 +258,12 @@ pub unsafe extern "C" fn pp_set_box(s: *mut pp_solver, start: *const i64, count:
 /// # Safety
 /// The header's terms.
 unsafe fn set_box<I: Into<i64> + Copy>(solver: &mut Solver, start: *const I, count: *const I) -> Result<()> {
-    let dims = solver.problem().dims;
+    let dims = solver.subject().grid("set_box")?.problem.dims;
     // SAFETY: the caller's terms.
     unsafe { solver.set_box(&sizes(start, dims, "start")?, &sizes(count, dims, "count")?) }
 }
 
-/// Reports the block in force: its start and its count along each axis.
+/// Reports the block in force: its start and its count along each axis. A matrix has one axis, its rows.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_get_box(s: *mut pp_solver, start: *mut i64, count: *mut i64) -> c_int {
     // SAFETY: the header's terms.
@@ -281,7 +283,7 @@ unsafe fn get_box<I>(solver: &Solver, start: *mut I, count: *mut I, narrow: fn(u
     Ok(())
 }
 
-/// Plans the transforms, takes the workspace and starts the threads. Optional: the first solve does it.
+/// Plans or factorises, takes the workspace and starts the threads. Optional: the first solve does it.
 ///
 /// With a communicator it is collective.
 #[unsafe(no_mangle)]
@@ -311,7 +313,7 @@ pub unsafe extern "C" fn pp_solve_f32(s: *mut pp_solver, f: *const f32, u: *mut 
 ///
 /// The work goes on `stream`, a `cudaStream_t` or a `CUstream`, in its context. NULL is the default stream.
 /// On one rank the call does not wait. `pp_get_stat` of the solve does, and fails if f was not finite.
-/// With a communicator of several ranks it is collective, and returns when u is complete.
+/// With a communicator of several ranks it is collective. Then, and for a matrix, it returns when u is complete.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_solve_device(
     s: *mut pp_solver,
@@ -366,7 +368,7 @@ pub unsafe extern "C" fn pp_solve_shaped(
     })
 }
 
-/// Reads a figure of the last solve or of the set-up, such as "defect" or "solve_seconds".
+/// Reads a figure of the last solve or of the set-up, such as "defect", "iterations", "residual" or "solve_seconds".
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_get_stat(s: *const pp_solver, name: *const c_char, value: *mut f64) -> c_int {
     // SAFETY: the header's terms.

@@ -5,6 +5,7 @@
 
 mod decomposition;
 mod exchange;
+mod halo;
 mod network;
 mod planner;
 mod ranks;
@@ -19,6 +20,7 @@ mod mpi;
 
 pub use self::decomposition::{Decomposition, Transpose};
 pub use self::exchange::{Cargo, Exchange, Method, Protocol};
+pub use self::halo::Halo;
 pub use self::mpi::{is_running, takes_device_memory};
 pub use self::planner::{Grid, brick, decompose, own_split};
 pub use self::ranks::Ranks;

@@ -19,6 +19,12 @@ pub trait Network: Send + Sync {
     /// Replaces each word by the largest that any rank has in its place.
     fn max(&self, words: &mut [u64]) -> Result<()>;
 
+    /// Replaces each value by its sum over the ranks.
+    fn sum(&self, values: &mut [f64]) -> Result<()>;
+
+    /// Hands each rank one word, and takes one from each.
+    fn all_to_all(&self, outgoing: &[u64], incoming: &mut [u64]) -> Result<()>;
+
     /// The sum over the ranks that share this machine's memory.
     fn sum_on_node(&self, value: u64) -> Result<u64>;
 

@@ -54,6 +54,20 @@ impl Ranks {
         self.network().map_or(Ok(()), |network| network.max(words))
     }
 
+    /// Replaces each value by its sum over the ranks.
+    pub fn sum(&self, values: &mut [f64]) -> Result<()> {
+        self.network().map_or(Ok(()), |network| network.sum(values))
+    }
+
+    /// Where each rank's items start if they follow each other, and the number of all.
+    pub fn bounds(&self, count: usize) -> Result<Vec<usize>> {
+        let mut counts = vec![count as u64; self.size()];
+        self.network().map_or(Ok(()), |network| network.gather(&[count as u64], &mut counts))?;
+        let mut bounds = vec![0];
+        counts.iter().for_each(|&count| bounds.push(bounds[bounds.len() - 1] + count as usize));
+        Ok(bounds)
+    }
+
     /// The sum over the ranks that share this machine's memory.
     pub fn sum_on_node(&self, value: usize) -> Result<usize> {
         self.network().map_or(Ok(value), |network| Ok(network.sum_on_node(value as u64)? as usize))
@@ -90,7 +104,7 @@ impl Ranks {
             ensure!(
                 largest == !complement,
                 InvalidArgument,
-                "the ranks disagree on {name}; every rank must give the same, and for the whole grid"
+                "the ranks disagree on {name}; every rank must give the same, and for the whole problem"
             );
         }
         own.map(|value| (value, words[1] != 0))

@@ -5,6 +5,7 @@ mod block;
 mod boundary;
 mod chain;
 mod layout;
+mod matrix;
 
 use std::fmt::Display;
 
@@ -13,6 +14,7 @@ pub use block::{Block, share};
 pub use boundary::Condition;
 pub use chain::{Chain, Row, boundary_weight};
 pub use layout::{Ghosts, Layout};
+pub use matrix::{Matrix, check_rows, count_entries, whole};
 
 use crate::error::{Result, ensure, error};
 

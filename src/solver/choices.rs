@@ -1,13 +1,12 @@
 //! What the options ask for, and what this machine has.
 
-use super::gpu;
+use super::gpu::{self, Context, Site};
 use crate::backend::cpu::{self, Isa};
 use crate::backend::{GpuInfo, Tridiagonal};
 use crate::direct::Wishes;
-use crate::error::{Result, error};
+use crate::error::{ErrorKind, Result, error};
 use crate::options::{MAX_THREADS, Options};
-use crate::pencil::{self, Transpose};
-use crate::problem::Problem;
+use crate::pencil::{self, Ranks, Transpose};
 
 pub const EXCHANGES: [(&str, pencil::Method); 3] = [
     ("pairwise", pencil::Method::Pairwise),
@@ -57,11 +56,38 @@ pub fn check_machine(options: &Options) -> Result<()> {
     if options.get("backend") == "cuda" { gpus().map(drop) } else { Ok(()) }
 }
 
+/// Builds on the back end that the options ask for. A GPU works in the `callers` context. Collective.
+pub fn on_backend<E>(
+    options: &Options,
+    ranks: &Ranks,
+    callers: Option<Context>,
+    build: impl Fn(Option<Site>) -> Result<E>,
+) -> Result<E> {
+    let on_gpu = || build(Some(ranks.agree(Site::open(options, ranks, callers))?));
+    match options.get("backend") {
+        "cpu" => build(None),
+        "cuda" => on_gpu(),
+        _ => on_gpu().or_else(|cause| match cause.kind() {
+            ErrorKind::NoDevice | ErrorKind::OutOfMemory => build(None),
+            _ => Err(cause),
+        }),
+    }
+}
+
+/// What [`on_backend`] has chosen for a key.
+pub fn of_site(key: &str, site: Option<&Site>) -> Option<String> {
+    match key {
+        "backend" => Some(if site.is_some() { "cuda" } else { "cpu" }.into()),
+        "device" => site.map(|site| site.ordinal().to_string()),
+        _ => None,
+    }
+}
+
 pub fn value_bytes(options: &Options) -> usize {
     if options.get("precision") == "f32" { size_of::<f32>() } else { size_of::<f64>() }
 }
 
-fn named<V: Copy>(table: &[(&str, V)], name: &str) -> Option<V> {
+pub fn named<V: Copy>(table: &[(&str, V)], name: &str) -> Option<V> {
     table.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
 }
 
@@ -79,17 +105,14 @@ pub fn wishes(options: &Options, on_gpu: bool) -> Wishes {
         deferred: on_gpu,
         method: named(&EXCHANGES, options.get("exchange")),
         transpose: named(&TRANSPOSES, options.get("transpose")),
-        message_limit: options.get("message_limit").parse().expect("the setter has checked it"),
+        message_limit: options.number("message_limit"),
         low_memory: options.get("memory") == "low",
     }
 }
 
-pub fn threads(problem: &Problem, options: &Options, cores: impl FnOnce() -> usize) -> usize {
-    if problem.dims == 1 {
-        return 1;
-    }
+pub fn threads(points: usize, options: &Options, cores: impl FnOnce() -> usize) -> usize {
     options.get("threads").parse().unwrap_or_else(|_| {
-        let useful = problem.block.len() / POINTS_PER_THREAD;
+        let useful = points / POINTS_PER_THREAD;
         if useful < 2 {
             return 1;
         }

@@ -20,6 +20,27 @@ pub fn of_solve(problem: &Problem, options: &Options) -> [(&'static str, u64); 2
     [("the shift", (problem.shift + 0.0).to_bits()), ("the option nullspace", option(options, "nullspace"))]
 }
 
+/// What steers the iteration on a matrix, or shapes its messages.
+pub fn of_matrix(options: &Options) -> [(&'static str, u64); 13] {
+    let tolerance = options.number::<f64>("rtol").to_bits()
+        + u64::from(options.is_given("rtol") && options.get("precision") == "f32");
+    [
+        ("the option rtol", tolerance),
+        ("the option atol", options.number::<f64>("atol").to_bits()),
+        ("the option max_iterations", option(options, "max_iterations")),
+        ("the option initial_guess", option(options, "initial_guess")),
+        ("the option backend", option(options, "backend")),
+        ("the option precision", option(options, "precision")),
+        ("the option method", option(options, "method")),
+        ("the option preconditioner", option(options, "preconditioner")),
+        ("the option restart", option(options, "restart")),
+        ("the option inner_iterations", option(options, "inner_iterations")),
+        ("the option storage", option(options, "storage")),
+        ("the option block_size", option(options, "block_size")),
+        ("the option message_limit", option(options, "message_limit")),
+    ]
+}
+
 pub fn ensure_box(is_like_others: bool) -> Result<()> {
     ensure!(
         is_like_others,

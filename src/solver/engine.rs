@@ -3,19 +3,21 @@
 use std::time::Instant;
 
 use super::choices::{
-    ALGORITHMS, EXCHANGES, TRANSPOSES, instruction_set, name_of, threads, tridiagonal, value_bytes, wishes,
+    ALGORITHMS, EXCHANGES, TRANSPOSES, instruction_set, name_of, on_backend, threads, tridiagonal,
+    value_bytes, wishes,
 };
 use super::gpu::{self, Context, Site};
 use super::pointers::OnDevice;
 use super::precision::Arrays;
 use crate::backend::cpu::{self, Element, Host, Settings};
-use crate::backend::memory::{Budget, ensure_fits};
+use crate::backend::memory::Budget;
 use crate::backend::{Space, Tridiagonal};
 use crate::direct::{self, Circuit, Direct, Distributed, Map, Outcome, Tally};
-use crate::error::{ErrorKind, Result, error};
+use crate::error::{Result, error};
 use crate::options::Options;
 use crate::pencil::Ranks;
 use crate::problem::Problem;
+use crate::room::ensure_fits;
 
 enum Runner<T: Element> {
     Cpu(Box<Direct<T, Host>>),
@@ -90,16 +92,8 @@ impl Engine {
             ))?;
             ranks.agree(ensure_fits(ranks.sum_on_node(field + engine.workspace_bytes)?)).map(|()| engine)
         };
-        let on_gpu = || build(Some(ranks.agree(Site::open(options, ranks, callers))?));
-        let engine = match options.get("backend") {
-            "cpu" => build(None),
-            "cuda" => on_gpu(),
-            _ => on_gpu().or_else(|cause| match cause.kind() {
-                ErrorKind::NoDevice | ErrorKind::OutOfMemory => build(None),
-                _ => Err(cause),
-            }),
-        };
-        engine.map(|engine| Self { setup_seconds: start.elapsed().as_secs_f64(), ..engine })
+        on_backend(options, ranks, callers, build)
+            .map(|engine| Self { setup_seconds: start.elapsed().as_secs_f64(), ..engine })
     }
 
     /// One rank's set-up. Its exchanges are connected first, and the rest is local.
@@ -113,7 +107,7 @@ impl Engine {
         let (simd, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
         let settings = Settings {
             isa,
-            threads: threads(problem, options, cores),
+            threads: if problem.dims == 1 { 1 } else { threads(problem.block.len(), options, cores) },
             tridiagonal: tridiagonal(options).unwrap_or(Tridiagonal::Thomas),
             low_memory: options.get("memory") == "low",
             lane_fft: options.get("fft") == "auto",

@@ -63,7 +63,7 @@ impl Solver {
     /// ```
     pub fn forecast(&self, ranks: usize, split: Option<&[usize]>) -> Result<Forecast, Error> {
         let _mode = QuietMode::enter();
-        let (mut problem, options) = (self.problem.clone(), &self.options);
+        let (mut problem, options) = (self.subject.grid("forecast")?.problem.clone(), &self.options);
         let (dims, size) = (problem.dims, value_bytes(options));
         problem.validate()?;
         ensure!(

@@ -1,4 +1,4 @@
-//! The direct solver on a GPU, for arrays of the host or of the device.
+//! An open GPU, and the direct solver on it, for arrays of the host or of the device.
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use crate::backend::cpu::{self, Element, Host};
 use crate::backend::cuda::{self, Array, Device, Ferry, Gpu, Settings, Stream};
 pub use crate::backend::cuda::{Context, devices};
 use crate::backend::memory::Budget;
+use crate::backend::sparse::{SparseBackend, Structure};
 use crate::backend::{Space, Tridiagonal, View};
 use crate::direct::{self, Alone, Circuit, Direct, Distributed, Outcome, Tally};
 use crate::error::{Result, ensure};
@@ -49,6 +50,23 @@ impl Site {
     /// For a set-up that only counts.
     pub fn dry(options: &Options) -> Option<Self> {
         Some(Self::new(Arc::new(Gpu::dry()), options))
+    }
+
+    /// Runs `work` on the stream of the caller's arrays, or on the solver's own, and waits for it.
+    /// A failure of the device comes second, since the ranks have yet to share it.
+    pub fn run<R>(&self, arrays: Option<&OnDevice>, work: impl FnOnce() -> R) -> (R, Result<()>) {
+        let (gpu, stream) = (&self.gpu, arrays.map(|arrays| Stream(arrays.stream.cast())));
+        gpu.try_within(|| (gpu.enqueue(stream, work), gpu.await_work()).0)
+    }
+
+    /// The back end of a matrix. All its calls belong within [`Self::run`].
+    pub fn sparse<T: Element>(
+        &self,
+        structure: &Structure,
+        vectors: usize,
+        budget: &mut Budget,
+    ) -> Result<Box<dyn SparseBackend>> {
+        cuda::sparse::<T>(&self.gpu, &self.settings, structure, vectors, budget)
     }
 
     pub fn ordinal(&self) -> usize {

@@ -6,25 +6,31 @@ mod engine;
 mod forecast;
 #[cfg_attr(not(feature = "cuda"), path = "no_gpu.rs")]
 mod gpu;
+mod grid;
+mod matrix;
 mod pointers;
 mod precision;
 mod stats;
+mod subject;
 
 use std::fmt;
 
 pub use self::choices::{gpus, instruction_sets};
-use self::engine::Engine;
+
 pub use self::forecast::Forecast;
+use self::grid::Grid;
+use self::matrix::Sparse;
 pub(crate) use self::pointers::check_pointer;
 pub use self::precision::Real;
+use self::subject::Subject;
 use crate::backend::cpu::QuietMode;
-use crate::direct::{self, Outcome};
-use crate::error::{Error, ensure};
-use crate::options::{Options, from_environment};
-use crate::pencil::{self, Ranks};
-use crate::problem::{Block, Field, Problem};
 
-/// A solver for `∇²u − λu = f` on one grid.
+use crate::error::{Error, ensure};
+use crate::options::{Discards, Options, from_environment};
+use crate::pencil::Ranks;
+use crate::problem::{Field, Matrix, Problem, whole};
+
+/// A solver for `∇²u − λu = f` on one grid, or for `A u = f` with one sparse matrix.
 ///
 /// Setters copy their input and come in any order, also between solves. One that fails leaves the
 /// solver as it was. After set-up, a solve allocates nothing.
@@ -32,14 +38,10 @@ use crate::problem::{Block, Field, Problem};
 /// With a [communicator](Self::set_comm), set-up and solves are collective, and fail on all ranks
 /// or on none. The other calls are local.
 pub struct Solver {
-    problem: Problem,
-    options: Options,
     /// It goes before the ranks, so that all ranks free their communicators in one order.
-    engine: Option<Engine>,
+    subject: Subject,
+    options: Options,
     ranks: Ranks,
-    /// Whether the caller has named this rank's block.
-    has_box: bool,
-    last: Option<Outcome>,
 }
 
 impl Solver {
@@ -55,10 +57,57 @@ impl Solver {
     /// ```
     pub fn new(n: &[usize], length: &[f64], bc: &str) -> Result<Self, Error> {
         let _mode = QuietMode::enter();
-        let problem = Problem::new(n, length, bc)?;
-        let options = Options::new(problem.dims)?;
-        choices::check_machine(&options).map_err(from_environment)?;
-        Ok(Self { options, problem, ranks: Ranks::default(), has_box: false, engine: None, last: None })
+        Self::of(Subject::Grid(Box::new(Grid::new(Problem::new(n, length, bc)?))))
+    }
+
+    /// A solver for a square matrix in CSR form, whose indices count from `base`, 0 or 1.
+    ///
+    /// Columns come in any order, and duplicates add up. A symmetric matrix has both triangles.
+    /// Under MPI each rank gives its own rows, in the order of the ranks, with global columns.
+    ///
+    /// ```
+    /// // | 2 -1 |
+    /// // |-1  2 |
+    /// let mut solver = ppsolve::Solver::from_csr(&[0, 2, 4], &[0, 1, 0, 1], &[2.0, -1.0, -1.0, 2.0], 0)?;
+    /// let mut u = [0.0_f64; 2];
+    /// solver.solve(&[0.0, 3.0], &mut u)?;
+    /// assert!((u[0] - 1.0).abs() + (u[1] - 2.0).abs() < 1e-14);
+    /// assert_eq!(solver.option("method")?, "direct");
+    /// # Ok::<(), ppsolve::Error>(())
+    /// ```
+    pub fn from_csr<I: Copy + TryInto<i64>>(
+        row_start: &[I],
+        column: &[I],
+        value: &[f64],
+        base: usize,
+    ) -> Result<Self, Error> {
+        let _mode = QuietMode::enter();
+        Self::of(Subject::Matrix(Box::new(Sparse::new(Matrix::new(row_start, column, value, base)?)?)))
+    }
+
+    fn of(subject: Subject) -> Result<Self, Error> {
+        let options = Options::new(subject.block().0.len())?;
+        subject
+            .check_method(&options)
+            .and_then(|()| choices::check_machine(&options))
+            .map_err(from_environment)?;
+        Ok(Self { subject, options, ranks: Ranks::default() })
+    }
+
+    /// Replaces a matrix's values, in the order of its creation. The analysis of the pattern stays.
+    pub fn set_values(&mut self, value: &[f64]) -> Result<(), Error> {
+        let _mode = QuietMode::enter();
+        self.subject.matrix_mut("set_values")?.set_values(value)
+    }
+
+    /// After a set-up with `method=direct`, the unknown of each step of the elimination, from the matrix's base.
+    pub fn ordering(&self) -> Result<Vec<usize>, Error> {
+        crate::room::collect(self.subject.matrix("ordering")?.ordering()?)
+    }
+
+    /// Gives `method=direct` its [order of elimination](Self::ordering), in place of the option `ordering`.
+    pub fn set_ordering<I: Copy + TryInto<i64>>(&mut self, order: &[I]) -> Result<(), Error> {
+        self.subject.matrix_mut("set_ordering")?.set_ordering(order.iter().map(|&unknown| whole(unknown)))
     }
 
     /// Sets one of the [`options`](crate::options()), unless `PP_OPTIONS` in the environment has.
@@ -72,12 +121,20 @@ impl Solver {
     pub fn set_option(&mut self, key: &str, value: &str) -> Result<(), Error> {
         let _mode = QuietMode::enter();
         let mut options = self.options.clone();
-        if options.set(key, value)? {
+        let discards = options.set(key, value)?;
+        self.subject.check_method(&options)?;
+        if discards == Discards::All
+            || discards == Discards::Matrix && matches!(self.subject, Subject::Matrix(_))
+        {
             choices::check_machine(&options)?;
-            self.engine = None;
+            self.subject.discard_setup();
         }
-        for (axis, centring) in self.problem.axes.iter_mut().zip(options.centring()) {
-            axis.centring = centring;
+        if let Subject::Grid(grid) = &mut self.subject {
+            grid.problem
+                .axes
+                .iter_mut()
+                .zip(options.centring())
+                .for_each(|(axis, centring)| axis.centring = centring);
         }
         self.options = options;
         Ok(())
@@ -85,23 +142,14 @@ impl Solver {
 
     /// The value of an option. Once the solver is set up, this is what `auto` chose.
     pub fn option(&self, key: &str) -> Result<String, Error> {
-        Ok(match (self.options.lookup(key)?, &self.engine) {
-            (("threads", _), Some(engine)) => engine.threads.to_string(),
-            (("simd", _), Some(engine)) => engine.simd.into(),
-            (("method", _), Some(_)) => "fft".into(),
-            (("backend", _), Some(engine)) => if engine.site.is_some() { "cuda" } else { "cpu" }.into(),
-            (("device", _), Some(Engine { site: Some(site), .. })) => site.ordinal().to_string(),
-            (("tridiagonal", _), Some(engine)) => engine.tridiagonal.into(),
-            (("exchange", _), Some(Engine { exchange: Some(exchange), .. })) => (*exchange).into(),
-            (("transpose", _), Some(Engine { transpose: Some(transpose), .. })) => (*transpose).into(),
-            ((_, value), _) => value.into(),
-        })
+        let (key, value) = self.options.lookup(key)?;
+        Ok(self.subject.choice(key).unwrap_or_else(|| value.into()))
     }
 
     /// Sets λ, which is 0 or more. It may change at every step.
     pub fn set_shift(&mut self, lambda: f64) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        self.problem.set_shift(lambda)
+        self.subject.grid_mut("set_shift")?.problem.set_shift(lambda)
     }
 
     /// Gives an axis its n + 1 cell faces, or its n nodes (periodic: n + 1), in place of its length.
@@ -115,8 +163,8 @@ impl Solver {
     /// ```
     pub fn set_coordinates(&mut self, axis: usize, x: &[f64]) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        self.problem.set_coordinates(axis, x)?;
-        self.engine = None;
+        self.subject.grid_mut("set_coordinates")?.problem.set_coordinates(axis, x)?;
+        self.subject.discard_setup();
         Ok(())
     }
 
@@ -145,7 +193,8 @@ impl Solver {
         extents: Option<[usize; 2]>,
     ) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        self.problem.set_boundary(face, values, extents, self.block_is_settled())
+        let grid = self.subject.grid_mut("set_boundary")?;
+        grid.problem.set_boundary(face, values, extents, grid.block_is_settled())
     }
 
     /// Declares ghost layers before and after each axis of an array. They are never read or written.
@@ -161,26 +210,22 @@ impl Solver {
     /// # Ok::<(), ppsolve::Error>(())
     /// ```
     pub fn set_ghosts(&mut self, field: Field, before: &[usize], after: &[usize]) -> Result<(), Error> {
-        let changed = self.problem.set_ghosts(field, before, after)?;
-        // Whether a redistribution can stay within u depends on its ghost layers, and so does its copy on a GPU.
-        let is_on_gpu = self.engine.as_ref().is_some_and(|engine| engine.site.is_some());
-        if changed && field == Field::Solution && (self.ranks.size() > 1 || is_on_gpu) {
-            self.engine = None;
-        }
-        Ok(())
+        self.subject.grid_mut("set_ghosts")?.set_ghosts(field, [before, after], &self.ranks)
     }
 
-    /// Spreads the grid over the ranks of an MPI communicator, given by its Fortran handle. Collective.
+    /// Spreads the problem over the ranks of an MPI communicator, given by its Fortran handle. Collective.
     ///
     /// The solver works on a duplicate. It needs the feature `mpi`, and MPI must be running. With
     /// the `mpi` crate the handle is `ffi::RSMPI_Comm_c2f(comm.as_raw())`.
     pub fn set_comm(&mut self, fortran_comm: i32) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        (self.engine, self.ranks) = (None, Ranks::of(fortran_comm)?);
-        if !self.has_box {
-            let split = direct::own_split(&self.problem, self.ranks.size());
-            self.problem.block = pencil::brick(self.problem.points(), split, self.ranks.rank());
+        let ranks = Ranks::of(fortran_comm)?;
+        self.subject.discard_setup();
+        match &mut self.subject {
+            Subject::Grid(grid) => grid.spread(&ranks),
+            Subject::Matrix(matrix) => matrix.spread(&ranks)?,
         }
+        self.ranks = ranks;
         Ok(())
     }
 
@@ -188,22 +233,11 @@ impl Solver {
     ///
     /// Set-up checks that the blocks of all ranks tile the grid. A count of 0 owns nothing.
     pub fn set_box(&mut self, start: &[usize], count: &[usize]) -> Result<(), Error> {
-        let (block, whole) = (self.problem.block_of(start, count)?, Block::whole(self.problem.points()));
-        ensure!(
-            block == whole || pencil::is_running(),
-            InvalidArgument,
-            "a block of {count:?} points from {start:?} is not the whole grid of {:?}, and there is no other rank, \
-         since MPI is not running or not in this build",
-            &whole.size[..start.len()]
-        );
-        if std::mem::replace(&mut self.problem.block, block) != block {
-            self.engine = None;
-        }
-        self.has_box = true;
-        Ok(())
+        self.subject.grid_mut("set_box")?.set_box(start, count)
     }
 
     /// The start and the count of the block in force: the caller's, or else the library's choice.
+    /// A matrix has one axis: its rows, from 0.
     ///
     /// ```
     /// let solver = ppsolve::Solver::new(&[8, 6], &[1.0, 1.0], "DD-NN")?;
@@ -211,11 +245,10 @@ impl Solver {
     /// # Ok::<(), ppsolve::Error>(())
     /// ```
     pub fn get_box(&self) -> (&[usize], &[usize]) {
-        let Problem { block, dims, .. } = &self.problem;
-        (&block.start[..*dims], &block.size[..*dims])
+        self.subject.block()
     }
 
-    /// Plans the transforms, takes the workspace and starts the threads. The first solve does this too.
+    /// Plans the transforms or factorises, takes the workspace and starts the threads. The first solve does this too.
     pub fn setup(&mut self) -> Result<(), Error> {
         self.prepare(Ok(()))
     }
@@ -223,7 +256,8 @@ impl Solver {
     /// Solves for `u`, and leaves `f` as it is.
     ///
     /// With no Dirichlet face and λ = 0, the mean of f is removed and becomes the statistic
-    /// `defect`. After [`ErrorKind::NotFinite`](crate::ErrorKind), `u` is unspecified.
+    /// `defect`. After [`ErrorKind::NotFinite`](crate::ErrorKind), `u` is unspecified. For a matrix,
+    /// success means that the true residual meets the options `rtol` or `atol`.
     pub fn solve<T: Real>(&mut self, f: &[T], u: &mut [T]) -> Result<(), Error> {
         self.run(Some(f), u)
     }
@@ -235,10 +269,9 @@ impl Solver {
 
     /// A figure of the last solve or of the set-up.
     ///
-    /// After a solve: `defect`, `iterations`, `solve_seconds`, `forward_seconds`,
-    /// `tridiagonal_seconds`, `backward_seconds`, `exchange_seconds`, `bytes_sent`, `forward_bytes`,
-    /// `tridiagonal_bytes`, `backward_bytes`, `messages`. After set-up: `setup_seconds`,
-    /// `workspace_bytes`, `device_bytes`, `threads`, `passes`. All but `defect` are this rank's own.
+    /// A grid has `defect`, and a matrix `iterations` and `residual`, which is ‖f − A u‖ / ‖f‖. Both have
+    /// `solve_seconds`, `setup_seconds` and `workspace_bytes`, which are this rank's own. An unknown name
+    /// gives an error that lists all.
     ///
     /// ```
     /// let mut solver = ppsolve::Solver::new(&[8, 8], &[1.0, 1.0], "PP-NN")?;
@@ -248,20 +281,15 @@ impl Solver {
     /// ```
     pub fn stat(&self, name: &str) -> Result<f64, Error> {
         let _mode = QuietMode::enter();
-        stats::get(name, self.engine.as_ref(), self.last.as_ref())
+        self.subject.stat(name)
     }
 
-    pub(crate) fn problem(&self) -> &Problem {
-        &self.problem
+    pub(crate) fn subject(&self) -> &Subject {
+        &self.subject
     }
 
     pub(crate) fn value_bytes(&self) -> usize {
         choices::value_bytes(&self.options)
-    }
-
-    /// Whether no later call is expected to change the block, so that data can be held against it now.
-    pub(crate) fn block_is_settled(&self) -> bool {
-        self.has_box || self.engine.is_some() || !pencil::is_running()
     }
 
     /// Refuses arrays of the other precision.
@@ -283,44 +311,20 @@ impl Solver {
     /// The same, with the CUDA context that a set-up must use.
     fn prepare_in(&mut self, own: Result<(), Error>, context: Option<gpu::Context>) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        let Self { problem, options, ranks, engine, .. } = self;
-        // A reset of the GPU takes the set-up with it.
-        let is_gone = engine
-            .as_ref()
-            .map_or(Ok(true), |engine| engine.site.as_ref().map_or(Ok(false), gpu::Site::has_ended));
-        let flag = matches!(is_gone, Ok(true));
-        let (_, is_stale) = ranks.agree_on(own.and(is_gone), &consensus::of_solve(problem, options), flag)?;
-        if is_stale {
-            *engine = None;
-            if ranks.size() > 1 {
-                let (_, any_box) =
-                    ranks.agree_on(Ok(()), &consensus::of_setup(problem, options), self.has_box)?;
-                ranks.agree(consensus::ensure_box(self.has_box || !any_box))?;
-            }
-            *engine = Some(Engine::new(problem, options, ranks, context)?);
-        }
-        Ok(())
+        self.subject.prepare(own, &self.options, &self.ranks, context)
     }
 
     /// What a solve checks on this rank, beside the arrays themselves.
     fn check_solve<T: Real>(&self, in_place: bool) -> Result<(), Error> {
         self.check_precision::<T>()?;
-        let problem = &self.problem;
-        ensure!(
-            !in_place
-                || problem.block.is_empty()
-                || problem.layout(Field::Rhs) == problem.layout(Field::Solution),
-            InvalidArgument,
-            "f and u are one array, but have different ghost layers; give both the same, or use two arrays"
-        );
-        problem.check_boundaries()
+        if let Subject::Grid(grid) = &self.subject { grid.check_solve(in_place) } else { Ok(()) }
     }
 
     fn run<T: Real>(&mut self, f: Option<&[T]>, u: &mut [T]) -> Result<(), Error> {
         let own = self
             .check_solve::<T>(f.is_none())
-            .and_then(|()| self.problem.check_shape(Field::Solution, &[u.len()]))
-            .and_then(|()| f.map_or(Ok(()), |f| self.problem.check_shape(Field::Rhs, &[f.len()])));
+            .and_then(|()| self.subject.check_shape(Field::Solution, &[u.len()]))
+            .and_then(|()| f.map_or(Ok(()), |f| self.subject.check_shape(Field::Rhs, &[f.len()])));
         self.prepare(own)?;
         self.run_prepared(f, u)
     }
@@ -328,39 +332,24 @@ impl Solver {
     /// Solves after [`Self::prepare`], on arrays that have been checked.
     fn run_prepared<T: Real>(&mut self, f: Option<&[T]>, u: &mut [T]) -> Result<(), Error> {
         let _mode = QuietMode::enter();
-        let Self { problem, options, ranks, engine, last, .. } = self;
-        let engine = engine.as_mut().expect("prepare has set up");
+        let Self { subject, options, ranks } = self;
         // Ranks whose arrays are on the GPU make this agreement too.
         if options.get("backend") != "cpu" {
-            let arrays =
-                f.map(|f| ("f", f)).into_iter().chain([("u", &*u)]).filter(|_| !problem.block.is_empty());
+            let arrays = f.map(|f| ("f", f)).into_iter().chain([("u", &*u)]).filter(|_| !subject.is_empty());
             let arrays = arrays.map(|(name, array)| (name, array.as_ptr().addr() as u64));
-            ranks.agree(engine.site.as_ref().map_or(Ok(()), |site| site.check_host_arrays(arrays)))?;
+            ranks.agree(subject.site().map_or(Ok(()), |site| site.check_host_arrays(arrays)))?;
         }
-        *last = None;
-        *last = Some(engine.solve(problem, ranks, T::arrays(f, u), options.get("nullspace") == "pin")?);
-        self.report()
-    }
-
-    /// Prints the last solve, if that is asked for. It waits for one that is on a stream.
-    fn report(&self) -> Result<(), Error> {
-        if self.options.get("report") == "on"
-            && self.ranks.rank() == 0
-            && let Some(engine) = &self.engine
-            && let Some(outcome) = self.last.or(engine.awaited()?)
-        {
-            // A closed standard error is no reason to fail a solve.
-            let _ = stats::report(engine, &outcome);
-        }
-        Ok(())
+        subject.solve(options, ranks, T::arrays(f, u))
     }
 }
 
 impl fmt::Debug for Solver {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.debug_struct("Solver")
-            .field("n", &&self.problem.points()[..self.problem.dims])
-            .field("set_up", &self.engine.is_some())
-            .finish_non_exhaustive()
+        let mut fields = out.debug_struct("Solver");
+        match &self.subject {
+            Subject::Grid(grid) => fields.field("n", &&grid.problem.points()[..grid.problem.dims]),
+            Subject::Matrix(sparse) => fields.field("rows", &sparse.matrix.rows()),
+        };
+        fields.field("set_up", &self.subject.is_set_up()).finish_non_exhaustive()
     }
 }

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 
 use super::pointers::OnDevice;
 use crate::backend::memory::Budget;
+use crate::backend::sparse::{SparseBackend, Structure};
 use crate::backend::{GpuInfo, Tridiagonal};
 use crate::direct::{Circuit, Outcome, Tally};
 use crate::error::{Result, error};
@@ -37,6 +38,14 @@ impl Site {
 
     pub fn dry(_: &Options) -> Option<Self> {
         None
+    }
+
+    pub fn run<R>(&self, _: Option<&OnDevice>, _: impl FnOnce() -> R) -> (R, Result<()>) {
+        match self.0 {}
+    }
+
+    pub fn sparse<T>(&self, _: &Structure, _: usize, _: &mut Budget) -> Result<Box<dyn SparseBackend>> {
+        match self.0 {}
     }
 
     pub fn ordinal(&self) -> usize {

@@ -31,7 +31,7 @@ impl Solver {
     ///
     /// `f == u` solves in place, and a null stream is the default one. On one rank this returns as
     /// soon as the work is on the stream. Any [statistic](Self::stat) of the solve then waits for it,
-    /// and fails if f was not finite. On several ranks it returns when u is complete.
+    /// and fails if f was not finite. On several ranks, and for a matrix, it returns when u is complete.
     ///
     /// # Safety
     /// The stream is live. Both arrays cover the block with its ghost layers, and nothing else
@@ -55,28 +55,24 @@ impl Solver {
         let own = has_gpu.and_then(|()| self.check_pointers(f, u)).and_then(|()| self.check_apart(f, u));
         let own = own.and_then(|()| gpu::callers_context(&arrays));
         let context = own.as_ref().ok().copied().flatten();
-        let site = self.engine.as_ref().and_then(|engine| engine.site.as_ref());
-        if site.zip(context).is_some_and(|(site, context)| !site.is_in(context)) {
-            self.engine = None;
+        if self.subject.site().zip(context).is_some_and(|(site, context)| !site.is_in(context)) {
+            self.subject.discard_setup();
         }
         self.prepare_in(own.map(drop), context)?;
 
-        let Self { problem, options, ranks, engine, last, .. } = self;
-        let engine = engine.as_mut().expect("prepare has set up");
-        let site = engine.site.as_ref().ok_or_else(|| {
+        let Self { subject, options, ranks } = self;
+        let site = subject.site().ok_or_else(|| {
             error!(
                 NoDevice,
                 "backend=auto has chosen the CPU, and the arrays are on a GPU; set backend=cuda to learn why"
             )
         });
-        let mut owned = [("f", arrays.f), ("u", arrays.u)].into_iter().filter(|_| !problem.block.is_empty());
+        let mut owned = [("f", arrays.f), ("u", arrays.u)].into_iter().filter(|_| !subject.is_empty());
         let check = |site: &gpu::Site| {
             owned.try_for_each(|(name, (address, len))| site.check_array(name, address, len * size_of::<T>()))
         };
         ranks.agree(site.and_then(check))?;
-        *last = None;
-        *last = engine.enqueue(problem, ranks, &arrays, options.get("nullspace") == "pin")?;
-        self.report()
+        subject.solve_on_device(options, ranks, &arrays)
     }
 
     /// Solves on the host's arrays, unless this rank's `earlier` checks or those of any other rank have failed.
@@ -90,10 +86,10 @@ impl Solver {
         earlier: Result<()>,
     ) -> Result<()> {
         let own = earlier.and_then(|()| self.check_pointers(f, u));
-        // A grid too big for memory is refused as that, and not as arrays that overlap.
+        // A problem too big for memory is refused as that, and not as arrays that overlap.
         let own = own.and_then(|()| if self.ranks.size() == 1 { self.setup() } else { Ok(()) });
         self.prepare(own.and_then(|()| self.check_apart(f, u)))?;
-        if self.problem.block.is_empty() {
+        if self.subject.is_empty() {
             return self.run_prepared::<T>(None, &mut []);
         }
         let [f_len, u_len] = self.lengths();
@@ -108,18 +104,18 @@ impl Solver {
     }
 
     fn lengths(&self) -> [usize; 2] {
-        [Field::Rhs, Field::Solution].map(|field| self.problem.shape(field).iter().product())
+        [Field::Rhs, Field::Solution].map(|field| self.subject.len(field))
     }
 
     fn check_pointers<T: Real>(&self, f: *const T, u: *mut T) -> Result<()> {
         self.check_solve::<T>(std::ptr::eq(f, u) && !u.is_null())?;
-        if self.problem.block.is_empty() { Ok(()) } else { check_pointer(f, "f").and(check_pointer(u, "u")) }
+        if self.subject.is_empty() { Ok(()) } else { check_pointer(f, "f").and(check_pointer(u, "u")) }
     }
 
     fn check_apart<T>(&self, f: *const T, u: *mut T) -> Result<()> {
         let ([f_len, u_len], apart) = (self.lengths(), f.addr().abs_diff(u.addr()) / size_of::<T>());
         ensure!(
-            self.problem.block.is_empty()
+            self.subject.is_empty()
                 || std::ptr::eq(f, u)
                 || apart >= if f < u.cast_const() { f_len } else { u_len },
             InvalidArgument,

@@ -1,5 +1,7 @@
 //! The two precisions, as the public interface has them.
 
+use bytemuck::{cast_slice, cast_slice_mut};
+
 use crate::backend::Number;
 
 /// The type of f and u: `f64` or `f32`.
@@ -37,4 +39,13 @@ impl Precision for f32 {
 pub enum Arrays<'a> {
     F64(Option<&'a [f64]>, &'a mut [f64]),
     F32(Option<&'a [f32]>, &'a mut [f32]),
+}
+
+impl<'a> Arrays<'a> {
+    pub(super) fn bytes(self) -> (Option<&'a [u8]>, &'a mut [u8]) {
+        match self {
+            Self::F64(f, u) => (f.map(cast_slice), cast_slice_mut(u)),
+            Self::F32(f, u) => (f.map(cast_slice), cast_slice_mut(u)),
+        }
+    }
 }

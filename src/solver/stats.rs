@@ -4,16 +4,17 @@ use super::engine::Engine;
 use crate::direct::{Lap, Outcome};
 use crate::error::{Result, ensure, error};
 
-enum Source {
-    Setup(fn(&Engine) -> f64),
-    Solve(fn(&Outcome) -> f64),
+/// Where a figure comes from: the set-up `E`, or the outcome `O` of a solve.
+pub enum Source<E, O> {
+    Setup(fn(&E) -> f64),
+    Solve(fn(&O) -> f64),
 }
 
 fn total(solve: &Outcome, figure: fn(&Lap) -> f64) -> f64 {
     solve.laps.iter().map(figure).sum()
 }
 
-const STATS: [(&str, Source); 17] = [
+const STATS: [(&str, Source<Engine, Outcome>); 17] = [
     ("defect", Source::Solve(|solve| solve.defect)),
     // The direct method does not iterate.
     ("iterations", Source::Solve(|_| 0.0)),
@@ -34,25 +35,34 @@ const STATS: [(&str, Source); 17] = [
     ("passes", Source::Setup(|engine| engine.passes() as f64)),
 ];
 
-pub fn get(name: &str, engine: Option<&Engine>, last: Option<&Outcome>) -> Result<f64> {
-    let is = |key: &str| key.eq_ignore_ascii_case(name.trim());
-    ensure!(
-        !is("residual"),
-        Unsupported,
-        "method=fft is exact to rounding and forms no residual; apply the stencil to u to get one"
-    );
-    let (_, source) = STATS.iter().find(|(key, _)| is(key)).ok_or_else(|| {
-        let names = STATS.map(|(key, _)| key).join(", ");
+pub fn is_named(name: &str, key: &str) -> bool {
+    key.eq_ignore_ascii_case(name.trim())
+}
+
+pub fn lookup<E, O>(
+    table: &[(&str, Source<E, O>)],
+    name: &str,
+    engine: Option<&E>,
+    last: impl FnOnce() -> Result<Option<O>>,
+) -> Result<f64> {
+    let (_, source) = table.iter().find(|(key, _)| is_named(name, key)).ok_or_else(|| {
+        let names = Vec::from_iter(table.iter().map(|entry| entry.0)).join(", ");
         error!(InvalidArgument, "unknown statistic {name:?}; valid names: {names}")
     })?;
     let (value, needs) = match source {
         Source::Setup(get) => (engine.map(get), "set-up"),
-        Source::Solve(get) => {
-            let awaited = engine.map_or(Ok(None), Engine::awaited)?;
-            (last.or(awaited.as_ref()).map(get), "a solve that succeeded")
-        }
+        Source::Solve(get) => (last()?.as_ref().map(get), "a solve that succeeded"),
     };
     value.ok_or_else(|| error!(InvalidArgument, "statistic {name:?} has a value only after {needs}"))
+}
+
+pub fn of_grid(name: &str, engine: Option<&Engine>, last: Option<&Outcome>) -> Result<f64> {
+    ensure!(
+        !is_named(name, "residual"),
+        Unsupported,
+        "method=fft is exact to rounding and forms no residual; apply the stencil to u to get one"
+    );
+    lookup(&STATS, name, engine, || Ok(last.copied().or(engine.map_or(Ok(None), Engine::awaited)?)))
 }
 
 /// The line that `report=on` prints.

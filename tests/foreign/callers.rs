@@ -110,7 +110,7 @@ fn the_fortran_module_has_the_constants_of_the_header() {
         ["include/ppsolve.h", MODULE].map(|file| std::fs::read_to_string(root().join(file)).unwrap());
     let constants: Vec<_> =
         header.lines().filter_map(|line| line.strip_prefix("#define ")?.split_once(' ')).collect();
-    assert_eq!(constants.len(), 12);
+    assert_eq!(constants.len(), 13);
     for (name, value) in constants {
         assert!(module.contains(&format!("{name} = {value}")), "{name}");
     }

@@ -9,6 +9,7 @@ mod pool;
 mod prefetch;
 mod schedule;
 mod simd;
+mod sparse;
 mod transform;
 mod tridiagonal;
 
@@ -19,6 +20,7 @@ use self::schedule::Schedule;
 pub use self::schedule::{Copier, copier};
 pub use self::schedule::{Plain, pencils};
 pub use self::simd::{Element, Isa};
+pub use self::sparse::{SparseSettings, sparse};
 use super::memory::Budget;
 use super::{DirectBackend, Plan, Sources, Tridiagonal, View};
 use crate::error::Result;

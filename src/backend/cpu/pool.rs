@@ -105,6 +105,11 @@ impl Pool {
         self.helpers.len() + 1
     }
 
+    /// Whether jobs run at the same time, so that one may wait for another.
+    pub fn has_helpers(&self) -> bool {
+        !self.helpers.is_empty() && self.process == std::process::id()
+    }
+
     /// Calls `job(index, &mut workers[index])` on every thread, and waits for all.
     pub fn each<W: Send>(&mut self, workers: &mut [W], job: impl Fn(usize, &mut W) + Sync) {
         assert_eq!(workers.len(), self.threads());
@@ -125,7 +130,7 @@ impl Pool {
     }
 
     fn run(&mut self, job: Job) {
-        if self.helpers.is_empty() || self.process != std::process::id() {
+        if !self.has_helpers() {
             return (0..self.threads()).for_each(job);
         }
         let shared = &*self.shared;

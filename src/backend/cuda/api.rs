@@ -146,7 +146,7 @@ impl Api {
             "CUDA has run out of memory in {name}; use {}",
             match name {
                 "cuMemHostAlloc" => "staging=pageable or memory=low",
-                _ => "a smaller grid, precision=f32, memory=low, staging=none or more GPUs",
+                _ => "a smaller problem, precision=f32, memory=low, staging=none or more GPUs",
             }
         );
         let cause = if is_fft { "see cufftResult in cufft.h".into() } else { self.describe(code) };

@@ -199,22 +199,82 @@ pub struct Feed {
     pub part: Part,
 }
 
-/// y = A x for a matrix in CSR form, from 0, with row starts of 8 bytes.
+/// y = A x for a matrix in CSR form, from 0, with row starts of 8 bytes and columns of 4.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct Product {
     pub rows: i64,
     pub starts: u64,
     pub columns: u64,
-    /// 4 or 8.
-    pub column_bytes: i64,
     pub values: u64,
     pub x: u64,
     pub y: u64,
+    /// If there are any, each row is added to y at its place, of 4 bytes.
+    pub places: u64,
     /// The threads that share a row: a power of two up to 32.
     pub lanes: i64,
     /// The rows with more entries than `longest`, which each take a whole block.
     pub long_rows: u64,
     pub long_count: i64,
     pub longest: i64,
+}
+
+/// y = inv(D) (w - T y) over consecutive levels, for a triangle T in the form of a Product's matrix.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct Sweep {
+    /// Without them T is empty.
+    pub starts: u64,
+    pub columns: u64,
+    pub values: u64,
+    /// Without it D is the identity.
+    pub inverse: u64,
+    pub w: u64,
+    pub y: u64,
+    /// The first row of each level and the end of the last, of 4 bytes. Several levels need a grid of one block.
+    pub levels: u64,
+    pub count: i64,
+    /// If this is not 0, the levels run backwards, and T has its rows from this many down.
+    pub reversed: i64,
+}
+
+/// A weighted sum y of vectors.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct Combine {
+    pub len: i64,
+    pub from: [u64; 8],
+    pub weight: [f64; 8],
+    pub count: i64,
+    /// Where y goes, if anywhere.
+    pub to: u64,
+    /// With it, `sums` gets that many `shares` of w.y, and then as many of y.y.
+    pub w: u64,
+    pub sums: u64,
+    pub shares: i64,
+}
+
+/// For each of several vectors v, that many `shares` of w.v, or without a w of the sum of |v|.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Dots {
+    pub len: i64,
+    pub first: u64,
+    pub stride: i64,
+    pub count: i64,
+    pub w: u64,
+    pub sums: u64,
+    pub shares: i64,
+}
+
+/// Copies between a dense array and places, of 4 bytes, in another.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Permute {
+    pub len: i64,
+    pub dense: u64,
+    pub spread: u64,
+    pub places: u64,
+    /// Whether the dense array is written.
+    pub gathers: i64,
 }

@@ -6,6 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Settings;
 use super::arguments::{Pack, Window};
 use super::array::{Array, window};
 use super::device::Device;
@@ -43,19 +44,19 @@ pub struct Store<V: Number> {
 
 impl<V: Number> Store<V> {
     pub(super) fn new(
-        device: &Device,
+        gpu: &Arc<Gpu>,
+        settings: &Settings,
         len: usize,
         messages: usize,
         on_host: bool,
         budget: &mut Budget,
     ) -> Result<Self> {
-        let gpu = &device.gpu;
         let events = messages.clamp(1, MOST_EVENTS);
         Ok(Self {
             gpu: Arc::clone(gpu),
             device: Array::new(gpu, len),
             host: match on_host {
-                true if device.settings.pinned => Shore::Pinned(gpu.pinned::<V>(len, budget)?),
+                true if settings.pinned => Shore::Pinned(gpu.pinned::<V>(len, budget)?),
                 true => Shore::Pageable(budget.buffer(len)?),
                 false => Shore::None,
             },

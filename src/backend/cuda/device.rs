@@ -132,7 +132,7 @@ impl Space for Device {
     }
 
     fn store<V: Number>(&self, len: usize, messages: usize, budget: &mut Budget) -> Result<Store<V>> {
-        Store::new(self, len, messages, !self.settings.cuda_aware, budget)
+        Store::new(&self.gpu, &self.settings, len, messages, !self.settings.cuda_aware, budget)
     }
 
     fn shuffle<V: Number>(&self, lines: Permutation, _: &mut Budget) -> Result<Box<dyn Shuffle<V, Self>>> {

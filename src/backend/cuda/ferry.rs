@@ -57,7 +57,7 @@ impl<V: Number> Ferry<V> {
             .min(Block::whole(layout.size).len());
         array.ferry = Some(Box::new(RefCell::new(Self {
             field: (array.address, layout),
-            store: Store::new(device, SLOTS * piece, SLOTS, true, budget)?,
+            store: Store::new(&device.gpu, &device.settings, SLOTS * piece, SLOTS, true, budget)?,
             copier,
             piece,
             arrays: None,

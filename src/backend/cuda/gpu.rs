@@ -214,6 +214,11 @@ impl Gpu {
         result
     }
 
+    /// Waits for what has been enqueued.
+    pub fn await_work(&self) {
+        self.join(self.done);
+    }
+
     /// Waits for all work in the context, such as the copies that cuFFT makes while it plans.
     pub fn finish(&self) {
         attempt!(self, cuCtxSynchronize());

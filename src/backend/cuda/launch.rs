@@ -79,7 +79,11 @@ kernels!(
     Condense,
     Connect,
     Feed,
-    Product
+    Product,
+    Sweep,
+    Combine,
+    Dots,
+    Permute
 );
 
 /// Has the driver compile the PTX, and gives the function of each entry.

@@ -18,7 +18,6 @@ mod pencils;
 mod pointers;
 mod recipe;
 mod shuffle;
-#[cfg_attr(not(test), expect(dead_code, reason = "no solver takes a matrix yet"))]
 mod sparse;
 mod transform;
 mod tridiagonal;
@@ -30,6 +29,7 @@ pub use self::ferry::Ferry;
 pub use self::gpu::{Gpu, Stream};
 pub use self::pencils::pencils;
 pub use self::pointers::{Context, callers_context, check_array, check_host_array};
+pub use self::sparse::sparse;
 pub use self::transform::batch_bytes;
 use super::Tridiagonal;
 

@@ -7,6 +7,7 @@ mod device;
 mod field;
 mod info;
 mod io;
+mod matrix;
 mod plan;
 mod progress;
 mod settings;
@@ -19,10 +20,11 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use serde_json::{Map, Value};
 
 use self::world::{Elsewhere, World};
 
-/// Solves lap(u) - shift * u = f on a box in 1, 2 or 3 dimensions.
+/// Solves lap(u) - shift * u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -35,7 +37,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Solve for a right-hand side in a .npy file, or for a built-in case
+    /// Solve for a right-hand side in a .npy file, a built-in case, or a Matrix Market matrix
     Solve(solve::Arguments),
     /// Check errors and observed orders on the reference problems
     Verify(verify::Arguments),
@@ -50,8 +52,19 @@ enum Command {
 /// What a subcommand has to say, in both forms.
 struct Report {
     text: String,
-    json: serde_json::Value,
+    json: Value,
     passed: bool,
+}
+
+impl Report {
+    /// A heading in both forms, and a line for each figure.
+    fn with_figures(mut text: String, mut json: Map<String, Value>, figures: &[(&str, f64)]) -> Self {
+        for &(name, value) in figures {
+            text += &format!("\n{:<15}{value:.5e}", name.replace('_', " "));
+            json.insert(name.into(), value.into());
+        }
+        Self { text, json: json.into(), passed: true }
+    }
 }
 
 fn run(cli: &Cli, world: &World) -> anyhow::Result<bool> {

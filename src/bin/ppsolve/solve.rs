@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 use ppsolve::Solver;
-use serde_json::json;
 
 use crate::cases::{Case, Errors, Instance};
 use crate::field::{Axis, Block, Value};
@@ -13,19 +12,23 @@ use crate::io::npy;
 use crate::io::results::Results;
 use crate::settings::{Settings, assignment, describe, is_f32, solve_in_place};
 use crate::world::World;
-use crate::{Report, progress};
+use crate::{Report, matrix, progress};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 const FACES: [&str; 6] = ["x-low", "x-high", "y-low", "y-high", "z-low", "z-high"];
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("problem").required(true), group = clap::ArgGroup::new("result").multiple(true))]
+#[command(
+    group = clap::ArgGroup::new("problem").required(true).multiple(true),
+    group = clap::ArgGroup::new("kind"),
+    group = clap::ArgGroup::new("result").multiple(true)
+)]
 pub struct Arguments {
-    /// The right-hand side: a .npy file whose first index is x
-    #[arg(long, value_name = "FILE", group = "problem", requires = "bc", requires = "result")]
+    /// The right-hand side: a .npy file whose first index is x, or for a matrix also a Matrix Market file
+    #[arg(long, value_name = "FILE", group = "problem", requires = "kind", requires = "result")]
     rhs: Option<PathBuf>,
     /// Two letters an axis from P, D and N, such as NN-NN-DD
-    #[arg(long, conflicts_with = "case")]
+    #[arg(long, group = "kind", conflicts_with = "case")]
     bc: Option<String>,
     /// The length of each axis [default: 1 for each]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, conflicts_with = "case")]
@@ -37,7 +40,7 @@ pub struct Arguments {
     #[arg(long, value_name = "AXIS=FILE", value_parser = assignment, conflicts_with = "case")]
     coordinates: Vec<(String, String)>,
     /// A built-in problem with a known answer, on the unit box
-    #[arg(long, group = "problem", requires = "size")]
+    #[arg(long, group = "problem", requires = "size", conflicts_with = "rhs")]
     case: Option<Case>,
     /// The points along each axis of the case, such as 128,128,128
     #[arg(long, value_delimiter = ',', conflicts_with = "rhs")]
@@ -45,12 +48,14 @@ pub struct Arguments {
     /// The shift in lap(u) - shift * u = f
     #[arg(long, default_value_t = 0.0, allow_hyphen_values = true)]
     shift: f64,
-    /// Write u to this .npy file, with a .xdmf file for ParaView beside it
+    /// Write u to this .npy file, for a grid with a .xdmf file for ParaView beside it
     #[arg(short, long, value_name = "FILE", group = "result")]
     output: Option<PathBuf>,
     /// Draw the mid-plane of u in this .png file
     #[arg(long, value_name = "FILE", group = "result")]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    sparse: matrix::Arguments,
     #[command(flatten)]
     settings: Settings,
 }
@@ -70,6 +75,11 @@ impl Job {
 }
 
 pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
+    if let Some(matrix) = &arguments.sparse.matrix {
+        let files =
+            matrix::Files { matrix, rhs: arguments.rhs.as_deref(), output: arguments.output.as_deref() };
+        return matrix::run(world, &files, &arguments.sparse, &arguments.settings);
+    }
     let bar = progress::bar(3).with_message("setting up");
     let results = Results::new(world, arguments.output.as_deref(), arguments.plot.as_deref())?;
     let (mut job, size, bc) = if let Some(case) = arguments.case {
@@ -88,7 +98,7 @@ pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
     let errors = finish(world, &mut job, &size, results, &bar)?;
 
     let solver = job.parts().0;
-    let (mut text, mut json) = describe(world, solver, &size, bc)?;
+    let (text, json) = describe(world, solver, &size, bc)?;
     let mut figures = Vec::new();
     if let Some(errors) = errors {
         figures.push(("rms_error", errors.rms));
@@ -97,11 +107,7 @@ pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
     for name in ["defect", "setup_seconds", "solve_seconds"] {
         figures.push((name, world.most(solver, name)?));
     }
-    for (name, value) in figures {
-        text += &format!("\n{:<15}{value:.5e}", name.replace('_', " "));
-        json.insert(name.into(), json!(value));
-    }
-    Ok(Report { text, json: json.into(), passed: true })
+    Ok(Report::with_figures(text, json, &figures))
 }
 
 /// Solves, and writes the results.

@@ -3,6 +3,7 @@
 use std::ffi::{CStr, c_char, c_int};
 
 use mpi::ffi::{self, MPI_Comm, MPI_Op};
+use mpi::traits::{AsRaw, Equivalence};
 
 use crate::error::{Result, ensure, error};
 
@@ -131,13 +132,13 @@ impl Comm {
         Ok((rank as usize, size as usize))
     }
 
-    pub fn reduce(&self, words: &mut [i64], operation: MPI_Op) -> Result<()> {
-        let comm = self.raw()?;
+    pub fn reduce<W: Equivalence + Copy + Default>(&self, words: &mut [W], operation: MPI_Op) -> Result<()> {
+        let (comm, kind) = (self.raw()?, W::equivalent_datatype().as_raw());
         for words in words.chunks_mut(REDUCED_WORDS) {
-            let mut own = [0; REDUCED_WORDS];
+            let mut own = [W::default(); REDUCED_WORDS];
             own[..words.len()].copy_from_slice(words);
             let (count, all) = (words.len() as c_int, words.as_mut_ptr().cast());
-            call!(MPI_Allreduce(own.as_ptr().cast(), all, count, ffi::RSMPI_INT64_T, operation, comm))?;
+            call!(MPI_Allreduce(own.as_ptr().cast(), all, count, kind, operation, comm))?;
         }
         Ok(())
     }

@@ -84,9 +84,21 @@ impl Network for World {
         let flip = |words: &mut [u64]| words.iter_mut().for_each(|word| *word ^= 1 << 63);
         flip(words);
         // SAFETY: MPI sets the constant when it is loaded.
-        self.all.reduce(bytemuck::cast_slice_mut(words), unsafe { ffi::RSMPI_MAX })?;
+        self.all.reduce::<i64>(bytemuck::cast_slice_mut(words), unsafe { ffi::RSMPI_MAX })?;
         flip(words);
         Ok(())
+    }
+
+    fn sum(&self, values: &mut [f64]) -> Result<()> {
+        // SAFETY: MPI sets the constant when it is loaded.
+        self.all.reduce(values, unsafe { ffi::RSMPI_SUM })
+    }
+
+    fn all_to_all(&self, outgoing: &[u64], incoming: &mut [u64]) -> Result<()> {
+        assert!(outgoing.len() == self.size && incoming.len() == self.size);
+        let (outgoing, incoming, comm) =
+            (outgoing.as_ptr().cast(), incoming.as_mut_ptr().cast(), self.all.raw()?);
+        call!(MPI_Alltoall(outgoing, 1, ffi::RSMPI_UINT64_T, incoming, 1, ffi::RSMPI_UINT64_T, comm))
     }
 
     fn sum_on_node(&self, value: u64) -> Result<u64> {

@@ -112,6 +112,16 @@ impl<T: Element, S: Simd> Lanes<T, S> {
     }
 }
 
+impl Isa {
+    /// The values in one of its vectors.
+    pub fn lanes<T: Element>(self) -> usize {
+        fn width<T: Element, S: Simd>(_: S) -> usize {
+            Lanes::<T, S>::WIDTH
+        }
+        with_simd!(self, |simd| width::<T, _>(simd))
+    }
+}
+
 impl<T: Element, S: Simd> Pack<T, S> {
     #[inline(always)]
     fn with(self, raw: T::Raw<S>) -> Self {
@@ -172,6 +182,12 @@ impl<T: Element, S: Simd> Pack<T, S> {
     #[inline(always)]
     fn rotated_up(self, lanes: usize) -> Self {
         self.with(T::rotate_up(self.simd, self.raw, lanes))
+    }
+
+    /// The sum of the lanes.
+    #[inline(always)]
+    pub fn total(self) -> f64 {
+        bytemuck::cast_slice::<_, T>(&[self.raw]).iter().map(|lane| lane.widen()).sum()
     }
 
     /// Whether no lane is above that of `bound`.

@@ -2,6 +2,8 @@
 
 mod canvas;
 pub mod chart;
+mod lines;
+pub mod mtx;
 pub mod npy;
 pub mod output;
 mod plot;

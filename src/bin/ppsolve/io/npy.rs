@@ -201,7 +201,7 @@ fn read_header(file: &mut impl Read) -> Result<NpyHeader> {
 }
 
 /// What comes before the values of an array in Fortran order, which is how they lie in memory.
-pub fn header<T: Value>(shape: &[usize]) -> Result<Vec<u8>> {
+pub fn header<T: npyz::AutoSerialize>(shape: &[usize]) -> Result<Vec<u8>> {
     let (shape, mut bytes): (Vec<u64>, _) = (shape.iter().map(|&extent| extent as u64).collect(), Vec::new());
     let options = npyz::WriteOptions::<T>::new().default_dtype().shape(&shape).order(Order::Fortran);
     // The header is written at once. The writer's complaint about the missing values is dropped with it.

@@ -51,6 +51,11 @@ impl<'a> Results<'a> {
         })
     }
 
+    /// For an array that lies on no grid.
+    pub fn without_description(self) -> Self {
+        Self { description: None, ..self }
+    }
+
     /// Collective. Each rank has a `block` of u.
     pub fn write<T: Value>(self, shape: &[usize], axes: &[Axis], block: &Block, u: &[T]) -> Result<()> {
         let Self { world, wanted, array, description, plot } = self;

@@ -1,0 +1,136 @@
+/* Prints one table of the sparse comparison, on as many cores as there are ranks. The solvers take turns.
+ *
+ * Usage: compare product|krylov|direct REPEATS [WORD]     only the systems whose names have WORD */
+#include <petscsys.h>
+#include <unistd.h>
+
+#include "sparse.h"
+
+#define COUNT(array) (int)(sizeof(array) / sizeof *(array))
+
+static const struct recipe SYSTEMS[] = {
+    {"7-point 100^3", BOX, {100, 100, 100}, 1, 0},
+    {"5-point 1000^2", BOX, {1000, 1000, 1}, 1, 0},
+    {"scattered 100^3", CLOUD, {100, 100, 100}, 1, 0},
+    {"7-point 100^3 with wind", BOX, {100, 100, 100}, 1, 0.3},
+    {"L with 1 PDE", L_SHAPE, {1187, 1187, 1}, 1, 0.5},
+    {"L with 2 PDEs", L_SHAPE, {840, 840, 1}, 2, 0.5},
+    {"L with 3 PDEs", L_SHAPE, {686, 686, 1}, 3, 0.5},
+    {"L with 4 PDEs", L_SHAPE, {594, 594, 1}, 4, 0.5},
+};
+static const struct recipe FACTORED[] = {
+    {"5-point 1000^2", BOX, {1000, 1000, 1}, 1, 0},
+    {"7-point 250^2 x 16", BOX, {250, 250, 16}, 1, 0},
+    {"scattered 350^2 x 8", CLOUD, {350, 350, 8}, 1, 0},
+};
+
+static int rank, cores, repeats;
+
+struct entrant {
+    struct run (*solve)(const struct system *a, const char *options, int threads);
+    int on_threads; /* 1: rank 0 has the whole matrix, and the others sleep */
+    char options[128];
+    struct run median;
+};
+
+static void rest(void) {
+    MPI_Request request;
+    int is_done = 0;
+    for (MPI_Ibarrier(MPI_COMM_WORLD, &request); MPI_Test(&request, &is_done, MPI_STATUS_IGNORE), !is_done;) usleep(20000);
+}
+
+/* With a place for the speed of the memory, it measures that in turn too, and solves need not converge. */
+static void race(const struct recipe *recipe, struct entrant *entrants, int count, double *speed) {
+    struct system spread = assemble(recipe, MPI_COMM_WORLD), whole = {0};
+    double seconds[count][3][repeats], speeds[repeats];
+    if (rank == 0) whole = assemble(recipe, MPI_COMM_SELF);
+    for (int repeat = 0; repeat < repeats; repeat++) {
+        for (int e = 0; e < count; e++) {
+            const struct system *a = entrants[e].on_threads ? &whole : &spread;
+            if (rank == 0 || a == &spread) {
+                memset(a->u, 0, a->rows * sizeof *a->u);
+                entrants[e].median = entrants[e].solve(a, entrants[e].options, a == &whole ? cores : 1);
+                if (!speed && !(residual(a) <= 1.01 * RTOL)) fail(entrants[e].options, "the residual is too large");
+            }
+            seconds[e][0][repeat] = entrants[e].median.setup;
+            seconds[e][1][repeat] = entrants[e].median.solve;
+            seconds[e][2][repeat] = entrants[e].median.product;
+            rest();
+        }
+        speeds[repeat] = speed && rank == 0 ? bandwidth(cores) : 0;
+        rest();
+    }
+    for (int e = 0; e < count; e++) {
+        entrants[e].median.setup = median(seconds[e][0], repeats);
+        entrants[e].median.solve = median(seconds[e][1], repeats);
+        entrants[e].median.product = median(seconds[e][2], repeats);
+    }
+    if (speed) *speed = median(speeds, repeats);
+    release(&spread), release(&whole);
+}
+
+static double total(struct run run) { return run.setup + run.solve; }
+
+/* The product as an iteration makes it, with its inner products. */
+static void product(const struct recipe *recipe) {
+    const char *iteration = "method=bicgstab preconditioner=none max_iterations=20";
+    struct entrant e[2] = {{.solve = with_ppsolve, .on_threads = 1}, {.solve = with_ppsolve, .on_threads = 1}};
+    double speed;
+    sprintf(e[0].options, "%s storage=csr", iteration);
+    sprintf(e[1].options, "%s storage=diagonal block_size=%d", iteration, recipe->block);
+    race(recipe, e, 2, &speed);
+    const struct run csr = e[0].median, block = e[1].median;
+    if (rank == 0)
+        printf("| %s | %d | %.1f | %.2f | %.0f%% | %.2f | %.0f%% | %.2f |\n", recipe->name, cores, speed * 1e-9,
+               csr.product * 1e3, 100 * csr.bytes / csr.product / speed, block.product * 1e3,
+               100 * block.bytes / block.product / speed, csr.product / block.product);
+}
+
+/* For CG, PETSc has the faster of its ICC and its ILU, which are the same preconditioner. */
+static void krylov(const struct recipe *recipe) {
+    const int is_definite = recipe->wind == 0;
+    struct entrant e[4];
+    int count = 0;
+    for (int icc = 0; icc <= is_definite; icc++) {
+        e[count] = (struct entrant){.solve = with_petsc};
+        sprintf(e[count++].options, "-ksp_type %s %spc_type %s", is_definite ? "cg" : "bcgs -ksp_pc_side right",
+                cores > 1 ? "-pc_type bjacobi -sub_" : "-", icc ? "icc" : "ilu");
+    }
+    const int first = count;
+    for (int on_threads = 0; on_threads <= (cores > 1); on_threads++) {
+        e[count] = (struct entrant){.solve = with_ppsolve, .on_threads = on_threads};
+        sprintf(e[count++].options, "method=%s preconditioner=ilu block_size=%d", is_definite ? "cg" : "bicgstab",
+                recipe->block);
+    }
+    race(recipe, e, count, NULL);
+    const struct run peer = e[is_definite && total(e[1].median) < total(e[0].median)].median;
+    for (int i = first; i < count && rank == 0; i++) {
+        const struct run ours = e[i].median;
+        printf("| %s | %s | %d%s | %.2f + %.2f | %.0f | %.2f + %.2f | %.0f | %.2f |\n", recipe->name,
+               is_definite ? "CG + IC" : "BiCGStab + ILU", cores, cores == 1 ? "" : e[i].on_threads ? " threads" : " ranks",
+               peer.setup, peer.solve, peer.iterations, ours.setup, ours.solve, ours.iterations, total(peer) / total(ours));
+    }
+}
+
+static void direct(const struct recipe *recipe) {
+    struct entrant e[2] = {{with_cholmod, 1, .options = "CHOLMOD"}, {with_ppsolve, 1, .options = "method=direct"}};
+    race(recipe, e, 2, NULL);
+    const struct run peer = e[0].median, ours = e[1].median;
+    if (rank == 0)
+        printf("| %s | %d | %.2f | %.3f | %.2f | %.3f | %.2f | %.2f |\n", recipe->name, cores, peer.setup, peer.solve,
+               ours.setup, ours.solve, peer.setup / ours.setup, peer.solve / ours.solve);
+}
+
+int main(int argc, char **argv) {
+    if (argc < 3 || (repeats = atoi(argv[2])) < 1 || repeats > MAX_REPEATS) fail("usage", "compare TABLE REPEATS [WORD]");
+    if (PetscInitializeNoArguments()) fail("PETSc", "it does not start");
+    MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    MPI_Comm_size(MPI_COMM_WORLD, &cores);
+    void (*table)(const struct recipe *) = !strcmp(argv[1], "direct") ? direct : !strcmp(argv[1], "krylov") ? krylov : product;
+    for (int i = 0; i < (table == direct ? COUNT(FACTORED) : COUNT(SYSTEMS)); i++) {
+        const struct recipe *recipe = table == direct ? &FACTORED[i] : &SYSTEMS[i];
+        if (argc < 4 || strstr(recipe->name, argv[3])) table(recipe);
+        fflush(stdout);
+    }
+    return PetscFinalize();
+}

@@ -1,0 +1,246 @@
+//! A sparse matrix, its preconditioner and the vectors on the host's threads.
+
+mod rows;
+mod vectors;
+mod wavefront;
+
+use self::rows::{BACKWARD, Cursor, FORWARD, Operands, PRODUCT};
+use self::vectors::Slab;
+use self::wavefront::Wavefront;
+use super::pool::Pool;
+use super::simd::{Element, Isa};
+use crate::backend::memory::{Budget, Buffer};
+use crate::backend::sparse::{
+    Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Side, SparseBackend, Stored, Structure, Update,
+    Values, Vector, Vectors,
+};
+use crate::error::Result;
+use crate::room;
+
+/// Diagonal storage pays for its zeros until the matrix has grown this much.
+const MOST_PADDING: f64 = 1.4;
+
+/// The options that shape it.
+#[derive(Clone, Copy, Debug)]
+pub struct SparseSettings {
+    pub isa: Isa,
+    pub threads: usize,
+    /// Diagonal storage or CSR. `None` picks by the pattern.
+    pub diagonal: Option<bool>,
+}
+
+/// The entries whose columns are on other ranks, and the messages.
+struct Coupling<T> {
+    starts: Vec<u64>,
+    columns: Vec<u32>,
+    values: Vec<T>,
+    outgoing: Buffer<T>,
+    incoming: Buffer<T>,
+}
+
+struct Sparse<T> {
+    pool: Pool,
+    /// For the vectors, and for the slices, whose height is its width.
+    isa: Isa,
+    slice_isa: Isa,
+    stored: Stored<T>,
+    coupling: Coupling<T>,
+    slab: Slab<T>,
+    forward: Wavefront,
+    backward: Wavefront,
+    /// For each thread.
+    cursors: Vec<Cursor<T>>,
+    products: Vec<Buffer<f64>>,
+}
+
+pub fn sparse<T: Element>(
+    structure: &Structure,
+    vectors: usize,
+    SparseSettings { isa, threads, diagonal }: SparseSettings,
+    budget: &mut Budget,
+) -> Result<Box<dyn SparseBackend>> {
+    let order = |isa: Isa| Hyperplanes::new(structure, isa.lanes::<T>(), threads, true);
+    let mut slice_isa = if diagonal == Some(false) { Isa::SCALAR } else { isa };
+    let planes = order(slice_isa);
+    let most = MOST_PADDING * structure.matrix.columns.len() as f64;
+    let is_tight = |planes: &Hyperplanes| planes.padded_entries(&structure.matrix) as f64 <= most;
+    let planes = if diagonal.is_some() || planes.as_ref().is_ok_and(is_tight) {
+        planes?
+    } else {
+        slice_isa = Isa::SCALAR;
+        order(slice_isa)?
+    };
+
+    let (mut pool, mut parts) = (Pool::new(threads)?, Vec::from_iter((0..threads).map(|_| None)));
+    pool.each(&mut parts, |thread, part| *part = Some(Part::new(&planes, thread, structure)));
+    let stored = Stored::new(planes, parts.into_iter().flatten().collect::<Result<_>>()?, structure, budget)?;
+    let (planes, parts, border) = (&stored.planes, &stored.parts, &structure.border);
+    Ok(Box::new(Sparse::<T> {
+        pool,
+        isa,
+        slice_isa,
+        coupling: Coupling {
+            starts: room::collect(border.starts.iter().copied())?,
+            columns: room::collect(border.columns.iter().copied())?,
+            values: room::zeros(border.columns.len())?,
+            outgoing: budget.buffer(border.exports.len())?,
+            incoming: budget.buffer(border.imports)?,
+        },
+        slab: Slab::new(vectors, stored.vector_len(), budget)?,
+        forward: Wavefront::new(planes, Side::Lower, parts.iter().map(|part| part.lower.as_ref())),
+        backward: Wavefront::new(planes, Side::Upper, parts.iter().map(|part| part.upper.as_ref())),
+        cursors: (0..threads).map(|_| Cursor::new(None, &[])).collect(),
+        products: (0..threads).map(|_| budget.buffer(vectors)).collect::<Result<_>>()?,
+        stored,
+    }))
+}
+
+fn total<T>(cursors: &[Cursor<T>]) -> [f64; 2] {
+    [0, 1].map(|i| cursors.iter().map(|cursor| cursor.sums[i]).sum())
+}
+
+/// A thread's share of each plane of a vector.
+fn shares(planes: &Hyperplanes, thread: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
+    let (slots, plane) = (planes.slots_of(thread), planes.slots());
+    (0..planes.block).map(move |c| c * plane + slots.start..c * plane + slots.end)
+}
+
+impl<T: Element> Vectors for Sparse<T> {
+    fn update(&mut self, updates: &[Update], w: Option<Vector>) -> [f64; 2] {
+        let (slab, isa, planes) = (self.slab.lend(), self.isa, &self.stored.planes);
+        self.pool.each(&mut self.cursors, |thread, cursor| {
+            // SAFETY: the shares are whole grains, and each is one thread's.
+            let sums = shares(planes, thread).map(|range| unsafe { slab.update(isa, range, updates, w) });
+            cursor.sums = sums.fold([0.0; 2], |all, sums| [all[0] + sums[0], all[1] + sums[1]]);
+        });
+        total(&self.cursors)
+    }
+
+    fn dots(&mut self, first: Vector, w: Vector, products: &mut [f64]) {
+        let (slab, isa, planes, count) = (self.slab.lend(), self.isa, &self.stored.planes, products.len());
+        self.pool.each(&mut self.products, |thread, own| {
+            own[..count].fill(0.0);
+            // SAFETY: as in `update`.
+            shares(planes, thread)
+                .for_each(|range| unsafe { slab.dots(isa, range, first, w, &mut own[..count]) });
+        });
+        for (index, product) in products.iter_mut().enumerate() {
+            *product = self.products.iter().map(|own| own[index]).sum();
+        }
+    }
+
+    fn magnitude(&mut self, v: Vector) -> f64 {
+        let (values, planes) = (&*self.slab.get(v), &self.stored.planes);
+        self.pool.each(&mut self.cursors, |thread, cursor| {
+            cursor.sums[0] =
+                shares(planes, thread).flat_map(|range| &values[range]).map(|v| v.widen().abs()).sum();
+        });
+        total(&self.cursors)[0]
+    }
+}
+
+impl<T: Element> SparseBackend for Sparse<T> {
+    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync)) {
+        let planes = &self.stored.planes;
+        self.forward.run(&mut self.pool, planes, &mut self.cursors, |_, slots, _| {
+            planes.node_at[slots]
+                .iter()
+                .filter(|&&node| node != NO_NODE)
+                .for_each(|&node| job(node as usize));
+        });
+    }
+
+    fn fill(&mut self, structure: &Structure, values: &Values) {
+        let Stored { planes, parts, .. } = &mut self.stored;
+        self.pool.each(parts, |_, part| part.fill(planes, structure, values));
+        for (own, value) in self.coupling.values.iter_mut().zip(values.border) {
+            *own = T::narrow(values.gain * value);
+        }
+    }
+
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector) {
+        let Operand::Host(bytes) = from else { unreachable!("the solver sends device arrays to a GPU") };
+        let (to, planes) = (self.slab.get(to), &self.stored.planes);
+        bytemuck::cast_slice(bytes)
+            .iter()
+            .enumerate()
+            .for_each(|(row, &value)| to[planes.place(row)] = value);
+    }
+
+    fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>) {
+        let Operand::Host(bytes) = to else { unreachable!("the solver sends device arrays to a GPU") };
+        let (from, planes) = (self.slab.get(from), &self.stored.planes);
+        let rows = bytemuck::cast_slice_mut(bytes).iter_mut();
+        rows.enumerate().for_each(|(row, value)| *value = from[planes.place(row)]);
+    }
+
+    fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>, link: &mut dyn Link) -> Result<[f64; 2]> {
+        assert!(x != y && w != Some(y));
+        let Self { pool, slice_isa, stored, coupling, slab, cursors, .. } = self;
+        let Coupling { starts, columns, values, outgoing, incoming } = coupling;
+        let (own, planes) = (slab.get(x), &stored.planes);
+        outgoing
+            .iter_mut()
+            .zip(&stored.export_places)
+            .for_each(|(value, &place)| *value = own[place as usize]);
+
+        let lent = slab.lend();
+        let operands =
+            Operands { x: lent.at(x), y: lent.at(y), w: lent.at(w.unwrap_or(x)), plane: planes.slots() };
+        link.trade([outgoing, incoming], &mut || {
+            pool.each(cursors, |thread, cursor| {
+                let (part, operands) = (&stored.parts[thread], &operands);
+                *cursor = Cursor::new(Some(&part.matrix), &[]);
+                // SAFETY: the slices were laid out for these slots, and nothing writes x or w.
+                unsafe {
+                    rows::run::<T, PRODUCT>(*slice_isa, planes.block, *operands, part.slots.clone(), cursor)
+                };
+            });
+        })?;
+
+        let mut sums = total(cursors);
+        for (&place, span) in stored.border_places.iter().zip(starts.windows(2)) {
+            let entries = span[0] as usize..span[1] as usize;
+            let more = entries.fold(T::zero(), |sum, at| sum + values[at] * incoming[columns[at] as usize]);
+            let weight = slab.get(w.unwrap_or(x))[place as usize].widen();
+            let value = &mut slab.get(y)[place as usize];
+            let (old, new) = (value.widen(), (*value + more).widen());
+            *value = *value + more;
+            sums = [sums[0] + weight * (new - old), sums[1] + (new + old) * (new - old)];
+        }
+        // The corrections cancel, which may leave a square just below 0.
+        Ok([sums[0], sums[1].abs()])
+    }
+
+    fn precondition(&mut self, r: Vector, z: Vector, _: bool) -> f64 {
+        assert_ne!(r, z);
+        let Self { pool, slice_isa, stored: Stored { planes, parts, .. }, slab, cursors, .. } = self;
+        let (lent, isa, block) = (slab.lend(), *slice_isa, planes.block);
+        let operands = &Operands { x: lent.at(z), y: lent.at(z), w: lent.at(r), plane: planes.slots() };
+        for (cursor, part) in cursors.iter_mut().zip(&*parts) {
+            assert_eq!(part.inverse.len(), part.slots.len() * block * block);
+            *cursor = Cursor::new(part.lower.as_ref(), &part.inverse);
+        }
+        self.forward.run(pool, planes, cursors, |_, slots, cursor| {
+            // SAFETY: the stages cover the slices in their order, after the stages that they read.
+            unsafe { rows::run::<T, FORWARD>(isa, block, *operands, slots, cursor) };
+        });
+        let [product, _] = total(cursors);
+        if parts[0].upper.is_some() {
+            let operands = &Operands { w: operands.x, ..*operands };
+            cursors
+                .iter_mut()
+                .zip(&*parts)
+                .for_each(|(cursor, part)| *cursor = Cursor::new(part.upper.as_ref(), &[]));
+            self.backward.run(pool, planes, cursors, |_, slots, cursor| {
+                // SAFETY: as on the way forward.
+                unsafe { rows::run::<T, BACKWARD>(isa, block, *operands, slots, cursor) };
+            });
+        }
+        product
+    }
+
+    fn figures(&self) -> Figures {
+        self.stored.figures()
+    }
+}

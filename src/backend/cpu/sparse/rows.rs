@@ -1,0 +1,194 @@
+//! The product and the two triangular sweeps, for every height of a slice and every block size.
+
+use std::ops::Range;
+
+use crate::backend::cpu::prefetch::request;
+use crate::backend::cpu::simd::{Element, Isa, Lanes, MAX_LANES, Pack, Simd, with_simd};
+use crate::backend::sparse::{GATHERED, Slices, with_block};
+
+/// The slices after which sums move from the vectors' precision to f64.
+const RUN: usize = 64;
+/// How far ahead of their use values are asked for.
+const AHEAD_BYTES: usize = 2048;
+
+/// y = A x, with w·y and y·y.
+pub const PRODUCT: u8 = 0;
+/// y = D⁻¹ (w − L y), with y·D y. That is w·M⁻¹w for a symmetric M.
+pub const FORWARD: u8 = 1;
+/// y ← y − U y.
+pub const BACKWARD: u8 = 2;
+
+/// The first value of each vector of a kernel, and the distance between the planes of one.
+#[derive(Clone, Copy)]
+pub struct Operands<T> {
+    pub x: *const T,
+    pub y: *mut T,
+    pub w: *const T,
+    pub plane: usize,
+}
+
+// SAFETY: threads write their own slots, and read those of others only after waiting for them.
+unsafe impl<T> Sync for Operands<T> {}
+
+/// How far one thread has come through its rows.
+#[repr(align(128))]
+pub struct Cursor<T> {
+    /// Null if the slices have no terms.
+    words: *const u32,
+    values: *const T,
+    inverse: *const T,
+    pub sums: [f64; 2],
+}
+
+// SAFETY: what it points at does not change during a kernel.
+unsafe impl<T> Send for Cursor<T> {}
+
+impl<T> Cursor<T> {
+    pub fn new(slices: Option<&Slices<T>>, inverse: &[T]) -> Self {
+        let none = (std::ptr::null(), std::ptr::null());
+        let (words, values) = slices.map_or(none, |slices| (slices.words.as_ptr(), slices.values.as_ptr()));
+        Self { words, values, inverse: inverse.as_ptr(), sums: [0.0; 2] }
+    }
+}
+
+/// Adds a term's blocks, times the operands, to the sums.
+///
+/// # Safety
+/// `values` has a term.
+#[inline(always)]
+unsafe fn accumulate<T: Element, S: Simd, const B: usize>(
+    lanes: Lanes<T, S>,
+    values: &mut *const T,
+    operands: &[Pack<T, S>; B],
+    sums: &mut [Pack<T, S>; B],
+) {
+    let width = Lanes::<T, S>::WIDTH;
+    for sum in sums {
+        for &operand in operands {
+            if width > 1 {
+                request(values.wrapping_byte_add(AHEAD_BYTES));
+            }
+            // SAFETY: the caller's terms.
+            unsafe {
+                (*sum, *values) = (lanes.load(*values, width).mul_add(operand, *sum), values.add(width))
+            };
+        }
+    }
+}
+
+/// The next slice times x.
+///
+/// # Safety
+/// `words` and `values` are at the start of a slice of this height, whose indices are slots of x.
+#[inline(always)]
+unsafe fn slice<T: Element, S: Simd, const B: usize>(
+    lanes: Lanes<T, S>,
+    words: &mut *const u32,
+    values: &mut *const T,
+    x: *const T,
+    plane: usize,
+) -> [Pack<T, S>; B] {
+    let width = Lanes::<T, S>::WIDTH;
+    let [mut sums, mut operands] = [[lanes.splat(T::zero()); B]; 2];
+    // SAFETY: the caller's terms.
+    unsafe {
+        let (count, mut index) = (**words, words.add(1));
+        if width == 1 {
+            request(values.wrapping_byte_add(AHEAD_BYTES));
+            request(index.wrapping_byte_add(AHEAD_BYTES / 2));
+        }
+        if width == 1 || count & GATHERED == 0 {
+            for _ in 0..count {
+                for (c, operand) in operands.iter_mut().enumerate() {
+                    *operand = lanes.load(x.add(c * plane + *index as usize), width);
+                }
+                accumulate(lanes, values, &operands, &mut sums);
+                index = index.add(1);
+            }
+        } else {
+            for _ in 0..count & !GATHERED {
+                for (c, operand) in operands.iter_mut().enumerate() {
+                    let mut gathered = [T::zero(); MAX_LANES];
+                    for (lane, value) in gathered[..width].iter_mut().enumerate() {
+                        *value = *x.add(c * plane + *index.add(lane) as usize);
+                    }
+                    *operand = lanes.load(gathered.as_ptr(), width);
+                }
+                accumulate(lanes, values, &operands, &mut sums);
+                index = index.add(width);
+            }
+        }
+        *words = index;
+    }
+    sums
+}
+
+/// # Safety
+/// As for [`run`].
+#[inline(always)]
+unsafe fn rows<T: Element, S: Simd, const B: usize, const KIND: u8>(
+    lanes: Lanes<T, S>,
+    Operands { x, y, w, plane }: Operands<T>,
+    slots: Range<usize>,
+    cursor: &mut Cursor<T>,
+) {
+    let (width, zero) = (Lanes::<T, S>::WIDTH, lanes.splat(T::zero()));
+    let Cursor { mut words, mut values, mut inverse, .. } = *cursor;
+    let count = slots.len() / width;
+    for start in (0..count).step_by(RUN) {
+        let mut sums = [zero; 2];
+        for i in start..count.min(start + RUN) {
+            let first = slots.start + width * if KIND == BACKWARD { count - 1 - i } else { i };
+            // SAFETY: the caller's terms.
+            unsafe {
+                let is_empty = KIND == FORWARD && words.is_null();
+                let mut row =
+                    if is_empty { [zero; B] } else { slice(lanes, &mut words, &mut values, x, plane) };
+                let mut given = [zero; B];
+                for c in 0..B {
+                    given[c] = lanes.load(w.add(c * plane + first), width);
+                    if KIND != PRODUCT {
+                        row[c] = given[c] - row[c];
+                    }
+                }
+                if KIND == FORWARD {
+                    (given, row) = (row, [zero; B]);
+                    accumulate(lanes, &mut inverse, &given, &mut row);
+                }
+                for c in 0..B {
+                    row[c].store(y.add(c * plane + first), width);
+                    if KIND != BACKWARD {
+                        sums[0] = given[c].mul_add(row[c], sums[0]);
+                    }
+                    if KIND == PRODUCT {
+                        sums[1] = row[c].mul_add(row[c], sums[1]);
+                    }
+                }
+            }
+        }
+        cursor.sums = [cursor.sums[0] + sums[0].total(), cursor.sums[1] + sums[1].total()];
+    }
+    (cursor.words, cursor.values, cursor.inverse) = (words, values, inverse);
+}
+
+/// Works through the next slots of a thread. In a sweep x is y, and backwards w is too.
+///
+/// # Safety
+/// The cursor is at these slots of slices that have this block size and the height of this
+/// instruction set. The operands are whole vectors, and the slots that the slices name are ready.
+pub unsafe fn run<T: Element, const KIND: u8>(
+    isa: Isa,
+    block: usize,
+    operands: Operands<T>,
+    slots: Range<usize>,
+    cursor: &mut Cursor<T>,
+) {
+    with_simd!(isa, |simd| with_block!(block, {
+        let lanes = Lanes::<T, _>::new(simd);
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the caller's terms.
+            || unsafe { rows::<T, _, B, KIND>(lanes, operands, slots, cursor) },
+        );
+    }));
+}

@@ -1,0 +1,118 @@
+//! Threads that sweep through the hyperplanes together, each waiting only for the stages that it reads.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crate::backend::Number;
+use crate::backend::cpu::pool::Pool;
+use crate::backend::sparse::{Hyperplanes, Side, Slices};
+
+/// The tries after which a waiting thread offers its core to others.
+const SPINS: usize = 256;
+
+/// Before a thread's step, another must have done so many of its own.
+struct Wait {
+    step: usize,
+    thread: usize,
+    steps: usize,
+}
+
+/// The steps that one thread has done, on cache lines of their own.
+#[derive(Default)]
+#[repr(align(128))]
+struct Done(AtomicUsize);
+
+/// One direction. A step is a stage, counted in that direction.
+pub struct Wavefront {
+    is_backward: bool,
+    waits: Vec<Vec<Wait>>,
+    done: Vec<Done>,
+}
+
+impl Wavefront {
+    /// For the `slices` of each thread. Without them no thread waits.
+    pub fn new<'a, T: Number>(
+        planes: &Hyperplanes,
+        side: Side,
+        slices: impl Iterator<Item = Option<&'a Slices<T>>>,
+    ) -> Self {
+        let (is_backward, threads) = (side == Side::Upper, planes.stages.len());
+        let step_of = |slot: u32| {
+            let (thread, stage) = planes.owner(slot);
+            (thread, if is_backward { planes.stages[thread].len() - 2 - stage } else { stage })
+        };
+        let waits_of = |(own, slices): (usize, Option<&Slices<T>>)| {
+            let (slots, mut waits, mut known) = (planes.slots_of(own), Vec::new(), vec![0; threads]);
+            let Some(slices) = slices.filter(|_| threads > 1) else { return waits };
+            slices.each(planes, slots.clone(), |first, indices, is_gathered| {
+                let width = if is_gathered { 1 } else { planes.height as u32 };
+                let reads = indices.iter().flat_map(|&start| start..start + width);
+                for (thread, step) in reads.filter(|&slot| !slots.contains(&(slot as usize))).map(step_of) {
+                    if step >= known[thread] {
+                        known[thread] = step + 1;
+                        waits.push(Wait { step: step_of(first as u32).1, thread, steps: step + 1 });
+                    }
+                }
+            });
+            waits
+        };
+        let (waits, done) =
+            (slices.enumerate().map(waits_of).collect(), (0..threads).map(|_| Done::default()).collect());
+        Self { is_backward, waits, done }
+    }
+
+    /// Runs a thread's steps until one must wait. Tells whether all are done.
+    fn advance(&self, planes: &Hyperplanes, thread: usize, mut job: impl FnMut(Range<usize>)) -> bool {
+        let (stages, done) = (&planes.stages[thread], &self.done[thread].0);
+        let (first, count) = (done.load(Ordering::Relaxed), stages.len() - 1);
+        let waits = &self.waits[thread];
+        let mut waits = waits[waits.partition_point(|wait| wait.step < first)..].iter().peekable();
+        for step in first..count {
+            while let Some(wait) = waits.next_if(|wait| wait.step == step) {
+                if !(0..SPINS).any(|_| self.is_met(wait)) {
+                    return false;
+                }
+            }
+            let stage = if self.is_backward { count - 1 - step } else { step };
+            job(stages[stage] as usize..stages[stage + 1] as usize);
+            done.store(step + 1, Ordering::Release);
+        }
+        true
+    }
+
+    fn is_met(&self, wait: &Wait) -> bool {
+        let is_met = self.done[wait.thread].0.load(Ordering::Acquire) >= wait.steps;
+        if !is_met {
+            std::hint::spin_loop();
+        }
+        is_met
+    }
+
+    /// Calls `job(thread, slots, worker)` for every stage. It must not panic, since others wait for it.
+    pub fn run<W: Send>(
+        &self,
+        pool: &mut Pool,
+        planes: &Hyperplanes,
+        workers: &mut [W],
+        job: impl Fn(usize, Range<usize>, &mut W) + Sync,
+    ) {
+        self.done.iter().for_each(|done| done.0.store(0, Ordering::Relaxed));
+        let advance =
+            |thread, worker: &mut W| self.advance(planes, thread, |slots| job(thread, slots, worker));
+        if pool.has_helpers() {
+            return pool.each(workers, |thread, worker| {
+                while !advance(thread, worker) {
+                    std::thread::yield_now();
+                }
+            });
+        }
+        while workers
+            .iter_mut()
+            .enumerate()
+            .map(|(thread, worker)| advance(thread, worker))
+            .filter(|done| !done)
+            .count()
+            > 0
+        {}
+    }
+}

@@ -1,0 +1,230 @@
+//! A sparse matrix, its preconditioner and the vectors on the device. The host makes the factors.
+
+mod product;
+mod vectors;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use self::vectors::Slab;
+use super::Settings;
+use super::arguments::{Permute, Product, Sweep};
+use super::array::offset;
+use super::courier::Store;
+use super::gpu::{Gpu, attempt};
+use super::launch::{BLOCK, Shape};
+use crate::backend::Number;
+use crate::backend::memory::Budget;
+use crate::backend::sparse::{
+    Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Slices, SparseBackend, Stored, Structure, Update,
+    Values, Vector, Vectors,
+};
+use crate::error::Result;
+use crate::problem::Layout;
+use crate::room;
+
+/// A dense array of values on their way in or out, and where a vector has each.
+struct Port {
+    values: u64,
+    places: u64,
+    len: usize,
+}
+
+impl Port {
+    fn new<T>(gpu: &Gpu, places: &[u32]) -> Self {
+        Self { values: gpu.memory::<T>(places.len()), places: gpu.table(places), len: places.len() }
+    }
+
+    fn copy<T: Number>(&self, gpu: &Gpu, dense: u64, spread: u64, gathers: bool) {
+        let kernel =
+            Permute { len: self.len as i64, dense, spread, places: self.places, gathers: gathers.into() };
+        gpu.launch::<T, _>(Shape::summing::<T>(self.len.div_ceil(BLOCK)), kernel);
+    }
+}
+
+struct Sparse<T: Number> {
+    gpu: Arc<Gpu>,
+    stored: Stored<T>,
+    matrix: Product,
+    border: Product,
+    forward: Sweep,
+    backward: Option<Sweep>,
+    /// The levels of each launch of a sweep.
+    launches: Vec<Range<usize>>,
+    slab: Slab<T>,
+    rows: Port,
+    exports: Port,
+    /// The address and the number of the values that come in.
+    imports: (u64, usize),
+    stores: [Store<T>; 2],
+}
+
+/// The row starts and the columns of slices of one row.
+fn csr<T: Number>(planes: &Hyperplanes, slices: &Slices<T>) -> Result<(Vec<u64>, Vec<u32>)> {
+    let (mut starts, mut columns) = (room::empty(planes.slots() + 1)?, room::empty(slices.terms)?);
+    starts.push(0);
+    slices.each(planes, 0..planes.slots(), |_, indices, _| {
+        columns.extend_from_slice(indices);
+        starts.push(columns.len() as u64);
+    });
+    Ok((starts, columns))
+}
+
+/// Each wide level on its own, and the narrow ones in runs.
+fn launches(bounds: &[u32]) -> Vec<Range<usize>> {
+    let (mut launches, mut was_narrow) = (Vec::<Range<usize>>::new(), false);
+    for (level, pair) in bounds.windows(2).enumerate() {
+        let is_narrow = (pair[1] - pair[0]) as usize <= BLOCK;
+        match launches.last_mut() {
+            Some(run) if is_narrow && was_narrow => run.end += 1,
+            _ => launches.push(level..level + 1),
+        }
+        was_narrow = is_narrow;
+    }
+    launches
+}
+
+pub fn sparse<T: Number>(
+    gpu: &Arc<Gpu>,
+    settings: &Settings,
+    structure: &Structure,
+    vectors: usize,
+    budget: &mut Budget,
+) -> Result<Box<dyn SparseBackend>> {
+    assert_eq!(structure.block, 1);
+    let planes = Hyperplanes::new(structure, 1, 1, false)?;
+    let parts = vec![Part::<T>::new(&planes, 0, structure)?];
+    let stored = Stored::new(planes, parts, structure, budget)?;
+    let (planes, part, border) = (&stored.planes, &stored.parts[0], &structure.border);
+    let levels = gpu.table(&planes.stages[0]);
+    let triangle = |slices: &Slices<T>| {
+        let (starts, columns) = csr(planes, slices)?;
+        let (values, [starts, columns]) =
+            (gpu.memory::<T>(columns.len()), [gpu.table(&starts), gpu.table(&columns)]);
+        Ok(Sweep { starts, columns, values, ..Sweep::default() })
+    };
+    let (lower, upper) =
+        (part.lower.as_ref().map(triangle).transpose()?, part.upper.as_ref().map(triangle).transpose()?);
+    let (starts, columns) = csr(planes, &part.matrix)?;
+    let mut store = |len| Store::new(gpu, settings, len, 1, !settings.cuda_aware, budget);
+    Ok(Box::new(Sparse::<T> {
+        gpu: Arc::clone(gpu),
+        matrix: Product::new::<T>(gpu, &starts, &columns, &[]),
+        border: Product::new::<T>(gpu, &border.starts, &border.columns, &stored.border_places),
+        forward: Sweep { inverse: gpu.memory::<T>(part.inverse.len()), levels, ..lower.unwrap_or_default() },
+        backward: upper.map(|upper| Sweep { levels, reversed: planes.slots() as i64, ..upper }),
+        launches: launches(&planes.stages[0]),
+        stores: [store(border.exports.len())?, store(border.imports)?],
+        slab: Slab::new(gpu, vectors, stored.vector_len(), budget)?,
+        rows: Port::new::<T>(gpu, &planes.slot_of),
+        exports: Port::new::<T>(gpu, &stored.export_places),
+        imports: (gpu.memory::<T>(border.imports), border.imports),
+        stored,
+    }))
+}
+
+impl<T: Number> Sparse<T> {
+    fn sweep(&self, sweep: Sweep, levels: &Range<usize>) {
+        let bounds = &self.stored.planes.stages[0][levels.start..];
+        let blocks = ((bounds[1] - bounds[0]) as usize).div_ceil(BLOCK);
+        let kernel =
+            Sweep { levels: offset::<u32>(sweep.levels, levels.start), count: levels.len() as i64, ..sweep };
+        self.gpu.launch::<T, _>(Shape::summing::<T>(blocks), kernel);
+    }
+}
+
+impl<T: Number> Vectors for Sparse<T> {
+    fn update(&mut self, updates: &[Update], w: Option<Vector>) -> [f64; 2] {
+        self.slab.update(updates, w)
+    }
+
+    fn dots(&mut self, first: Vector, w: Vector, products: &mut [f64]) {
+        self.slab.dots(first, Some(w), products);
+    }
+
+    fn magnitude(&mut self, v: Vector) -> f64 {
+        let mut sum = [0.0];
+        self.slab.dots(v, None, &mut sum);
+        sum[0]
+    }
+}
+
+impl<T: Number> SparseBackend for Sparse<T> {
+    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync)) {
+        self.stored
+            .planes
+            .node_at
+            .iter()
+            .filter(|&&node| node != NO_NODE)
+            .for_each(|&node| job(node as usize));
+    }
+
+    fn fill(&mut self, structure: &Structure, values: &Values) {
+        let (gpu, Stored { planes, parts, .. }) = (&self.gpu, &mut self.stored);
+        parts[0].fill(planes, structure, values);
+        let Part { matrix, lower, upper, inverse, .. } = &parts[0];
+        gpu.fill(self.matrix.values, &matrix.values);
+        gpu.fill(self.forward.inverse, inverse);
+        for (slices, sweep) in
+            [lower.as_ref().zip(Some(self.forward)), upper.as_ref().zip(self.backward)].into_iter().flatten()
+        {
+            gpu.fill(sweep.values, &slices.values);
+        }
+        gpu.fill(
+            self.border.values,
+            &Vec::from_iter(values.border.iter().map(|value| T::narrow(values.gain * value))),
+        );
+    }
+
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector) {
+        let dense = match from {
+            Operand::Host(bytes) => (self.gpu.fill(self.rows.values, bytes), self.rows.values).1,
+            Operand::Device(address) => address,
+        };
+        self.rows.copy::<T>(&self.gpu, dense, self.slab.address(to), false);
+    }
+
+    fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>) {
+        let (gpu, dense) =
+            (&self.gpu, if let Operand::Device(address) = to { address } else { self.rows.values });
+        self.rows.copy::<T>(gpu, dense, self.slab.address(from), true);
+        if let Operand::Host(bytes @ [_, ..]) = to {
+            attempt!(
+                gpu,
+                cuMemcpyDtoHAsync_v2(bytes.as_mut_ptr().cast(), dense, bytes.len(), gpu.stream().0)
+            );
+        }
+    }
+
+    fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>, link: &mut dyn Link) -> Result<[f64; 2]> {
+        let Self { gpu, matrix, border, slab, exports, imports, stores: [outgoing, incoming], .. } = self;
+        let (from, to, line) = (slab.address(x), slab.address(y), |len| Layout::dense([len, 1, 1]));
+        if exports.len > 0 {
+            exports.copy::<T>(gpu, exports.values, from, true);
+            outgoing.request((exports.values, line(exports.len)), 0..exports.len, 0);
+            outgoing.await_request();
+        }
+        if imports.1 > 0 {
+            incoming.settle(false);
+        }
+        link.trade([outgoing, incoming], &mut || matrix.multiply::<T>(gpu, from, to))?;
+        if imports.1 > 0 {
+            incoming.deliver(0, (imports.0, line(imports.1)), 0..imports.1);
+            border.multiply::<T>(gpu, imports.0, to);
+        }
+        Ok(w.map_or([0.0; 2], |w| slab.measure(y, w)))
+    }
+
+    fn precondition(&mut self, r: Vector, z: Vector, is_symmetric: bool) -> f64 {
+        let (w, y) = (self.slab.address(r), self.slab.address(z));
+        self.launches.iter().for_each(|levels| self.sweep(Sweep { w, y, ..self.forward }, levels));
+        if let Some(backward) = self.backward {
+            self.launches.iter().rev().for_each(|levels| self.sweep(Sweep { w: y, y, ..backward }, levels));
+        }
+        if is_symmetric { self.slab.measure(z, r)[0] } else { 0.0 }
+    }
+
+    fn figures(&self) -> Figures {
+        self.stored.figures()
+    }
+}

@@ -1,0 +1,141 @@
+//! The order of the nodes: by thread, then by level, then as they came.
+//!
+//! A node's level is one above those of its earlier neighbours. On a grid the levels are hyperplanes.
+//! The nodes of one level do not depend on each other, so they fill vector lanes and threads, and the
+//! factors stay those of the natural order. Read backwards, the same levels serve the upper factor.
+
+use std::ops::Range;
+
+use super::{Pattern, Side, Structure, Sweeps};
+use crate::error::{Result, ensure};
+use crate::problem::share;
+use crate::room;
+
+/// What a slot of padding holds. Its row is empty, and every vector is 0 there.
+pub const NO_NODE: u32 = u32::MAX;
+/// Each thread has a multiple of this many slots.
+pub const GRAIN: usize = 64;
+/// A thread takes a share of a level only if that has about this many unknowns.
+const LEAST_SHARE: usize = 96;
+
+pub struct Hyperplanes {
+    pub block: usize,
+    /// The nodes of a slice, which lie side by side in a vector.
+    pub height: usize,
+    pub levels: usize,
+    pub slot_of: Vec<u32>,
+    pub node_at: Vec<u32>,
+    /// The first slot of each thread's stages, and the end of its last. Threads meet only between stages.
+    pub stages: Vec<Vec<u32>>,
+}
+
+/// The level of each node, in the pattern together with its transpose.
+fn levels(pattern: &Pattern) -> Result<Vec<u32>> {
+    let mut levels = room::zeros::<u32>(pattern.rows())?;
+    for row in 0..pattern.rows() {
+        let earlier = pattern.row(row, Side::Lower).iter().map(|&column| levels[column as usize] + 1);
+        let level = earlier.fold(levels[row], u32::max);
+        levels[row] = level;
+        for &column in pattern.row(row, Side::Upper) {
+            levels[column as usize] = levels[column as usize].max(level + 1);
+        }
+    }
+    Ok(levels)
+}
+
+impl Hyperplanes {
+    /// With `joins`, a run of levels that one thread has to itself is one stage. Otherwise each level is.
+    pub fn new(structure: &Structure, height: usize, threads: usize, joins: bool) -> Result<Self> {
+        let (block, nodes) = (structure.block, structure.matrix.rows());
+        let mut slot_of =
+            if structure.sweeps >= Sweeps::Lower { levels(structure.factors()) } else { room::zeros(nodes) }?;
+        let mut counts = room::zeros::<u32>(slot_of.iter().max().map_or(0, |&last| last as usize + 1))?;
+        slot_of.iter().for_each(|&level| counts[level as usize] += 1);
+
+        // The slots of each thread that has a share of a level, counted as if the level were alone.
+        let shares = |count: u32| {
+            let slices = (count as usize).div_ceil(height);
+            let sharers = (count as usize * block / LEAST_SHARE).clamp(1, threads.min(slices));
+            (0..sharers).map(move |thread| share(slices, sharers, thread).len() * height)
+        };
+        let mut ends = vec![0; threads];
+        counts
+            .iter()
+            .for_each(|&count| ends.iter_mut().zip(shares(count)).for_each(|(end, len)| *end += len));
+        let (mut next, mut slots) = (Vec::new(), 0);
+        for end in &mut ends {
+            next.push(slots);
+            slots += end.next_multiple_of(GRAIN);
+            *end = slots;
+        }
+        ensure!(
+            slots * block < NO_NODE as usize,
+            OutOfMemory,
+            "the matrix is too big for storage=diagonal, which pads every level; use storage=csr"
+        );
+
+        // Where each share starts, and for each level its present share, its next slot and that share's end.
+        let (mut pieces, mut cursors) =
+            (room::empty::<Range<u32>>(counts.len())?, room::empty(counts.len())?);
+        let (mut stages, mut was_alone) = (vec![Vec::new(); threads], false);
+        for &count in &counts {
+            let is_alone = shares(count).len() == 1;
+            cursors.push(pieces.len());
+            room::reserve(&mut pieces, shares(count).len())?;
+            for (thread, len) in shares(count).enumerate() {
+                if !(joins && is_alone && was_alone) {
+                    room::reserve(&mut stages[thread], 2)?;
+                    stages[thread].push(next[thread] as u32);
+                }
+                pieces.push(next[thread] as u32..(next[thread] + len) as u32);
+                next[thread] += len;
+            }
+            was_alone = is_alone;
+        }
+        stages.iter_mut().zip(ends).for_each(|(stages, end)| stages.push(end as u32));
+
+        let mut node_at = room::filled(NO_NODE, slots)?;
+        for (node, slot) in slot_of.iter_mut().enumerate() {
+            let cursor = &mut cursors[*slot as usize];
+            *cursor += usize::from(pieces[*cursor].is_empty());
+            *slot = pieces[*cursor].next().expect("the shares cover the level");
+            node_at[*slot as usize] = node as u32;
+        }
+        Ok(Self { block, height, levels: counts.len(), slot_of, node_at, stages })
+    }
+
+    /// The slots of all threads. A vector has a plane of this length for each unknown of a node.
+    pub fn slots(&self) -> usize {
+        self.node_at.len()
+    }
+
+    pub fn slots_of(&self, thread: usize) -> Range<usize> {
+        let stages = &self.stages[thread];
+        stages[0] as usize..stages[stages.len() - 1] as usize
+    }
+
+    /// Where a vector has the value of a row.
+    #[inline]
+    pub fn place(&self, row: usize) -> usize {
+        match self.block {
+            1 => self.slot_of[row] as usize,
+            block => row % block * self.slots() + self.slot_of[row / block] as usize,
+        }
+    }
+
+    /// The thread that has a slot, and its stage there.
+    pub fn owner(&self, slot: u32) -> (usize, usize) {
+        let thread = self.stages.partition_point(|stages| stages[0] <= slot) - 1;
+        (thread, self.stages[thread].partition_point(|&start| start <= slot) - 1)
+    }
+
+    /// The entries of a pattern, once the rows of each slice are as long as its longest.
+    pub fn padded_entries(&self, pattern: &Pattern) -> usize {
+        let len =
+            |&node: &u32| if node == NO_NODE { 0 } else { pattern.row(node as usize, Side::Whole).len() };
+        self.node_at
+            .chunks(self.height)
+            .map(|nodes| nodes.iter().map(len).fold(0, usize::max) * self.height)
+            .sum()
+    }
+}

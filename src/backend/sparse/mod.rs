@@ -1,0 +1,175 @@
+//! What iteration on a sparse matrix asks of a back end, and the plain data that it hands over.
+//!
+//! A back end keeps the unknowns in an order of its own, that of the [`Hyperplanes`]. The right-hand
+//! side is permuted once on its way in, and the solution on its way out.
+
+mod hyperplanes;
+mod pattern;
+mod slices;
+mod stored;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub use self::hyperplanes::{GRAIN, Hyperplanes, NO_NODE};
+pub use self::pattern::{Pattern, Side};
+pub use self::slices::{GATHERED, Slices};
+pub use self::stored::{Part, Stored};
+use super::Store;
+use crate::error::Result;
+
+/// The largest block that has kernels of its own.
+pub const LARGEST_BLOCK: usize = 4;
+
+/// Evaluates an expression with the constant `B` set to a block size.
+macro_rules! with_block {
+    ($block:expr, $body:expr) => {
+        $crate::backend::sparse::with_block!($block, $body, 1 2 3 4)
+    };
+    ($block:expr, $body:expr, $($size:literal)+) => {
+        match $block {
+            $($size => { const B: usize = $size; $body })+
+            _ => unreachable!("larger blocks are taken apart"),
+        }
+    };
+}
+
+pub(crate) use with_block;
+
+/// One of a back end's vectors, by its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Vector(pub usize);
+
+/// A vector, and the weighted sum that it becomes. It may be among the terms. No terms give 0.
+#[derive(Clone, Copy)]
+pub struct Update<'a>(pub Vector, pub &'a [(f64, Vector)]);
+
+/// The fused kernels on one rank's part of the vectors.
+pub trait Vectors {
+    /// Makes the updates in turn, in one pass. With a vector w it gives w·y and y·y for the last result y.
+    fn update(&mut self, updates: &[Update], w: Option<Vector>) -> [f64; 2];
+
+    /// The inner products of w with consecutive vectors from `first`, in one pass.
+    fn dots(&mut self, first: Vector, w: Vector, products: &mut [f64]);
+
+    /// Σ |v|, in f64.
+    fn magnitude(&mut self, v: Vector) -> f64;
+}
+
+/// Which factors M = (D + L)(I + U) has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sweeps {
+    None,
+    Diagonal,
+    Lower,
+    Both,
+}
+
+/// The entries whose columns are rows of other ranks, in CSR form.
+#[derive(Default)]
+pub struct Border {
+    /// The rows that have any.
+    pub rows: Vec<u32>,
+    pub starts: Vec<u64>,
+    /// Places among the values that come in.
+    pub columns: Vec<u32>,
+    pub imports: usize,
+    /// The rows whose values go out, in the order of the messages.
+    pub exports: Vec<u32>,
+}
+
+/// One rank's matrix without its values.
+pub struct Structure {
+    /// The unknowns of a node. The patterns are those of the nodes.
+    pub block: usize,
+    pub matrix: Pattern,
+    /// That of the factors, if it is not the same.
+    pub filled: Option<Pattern>,
+    pub sweeps: Sweeps,
+    pub border: Border,
+}
+
+impl Structure {
+    pub fn factors(&self) -> &Pattern {
+        self.filled.as_ref().unwrap_or(&self.matrix)
+    }
+}
+
+/// A value that one thread writes, and others read once the hyperplanes let them.
+#[derive(Default)]
+pub struct Shared(AtomicU64);
+
+impl Shared {
+    #[inline(always)]
+    pub fn get(&self) -> f64 {
+        f64::from_bits(self.0.load(Ordering::Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn set(&self, value: f64) {
+        self.0.store(value.to_bits(), Ordering::Relaxed);
+    }
+}
+
+/// The values for a [`Structure`]. A block has its rows one after the other.
+pub struct Values<'a> {
+    pub matrix: &'a [f64],
+    /// L, D⁻¹ and U.
+    pub factors: &'a [Shared],
+    pub border: &'a [f64],
+    /// The back end holds A and M times this.
+    pub gain: f64,
+}
+
+/// A caller's array: its bytes on the host, or its address on the GPU.
+#[derive(Clone, Copy)]
+pub enum Operand<B> {
+    Host(B),
+    Device(u64),
+}
+
+impl Operand<&mut [u8]> {
+    pub fn borrow(&self) -> Operand<&[u8]> {
+        match self {
+            Self::Host(bytes) => Operand::Host(bytes),
+            Self::Device(address) => Operand::Device(*address),
+        }
+    }
+}
+
+/// The halo exchange.
+pub trait Link {
+    /// Sends one store and fills the other, and calls `meanwhile` while the messages travel.
+    fn trade(&mut self, stores: [&mut dyn Store; 2], meanwhile: &mut dyn FnMut()) -> Result<()>;
+}
+
+/// A matrix, its preconditioner and the vectors, in one memory and one precision.
+///
+/// Sums are NaN after a failure of the device.
+pub trait SparseBackend: Vectors + Send {
+    /// Calls `job` for every node on the host's threads, after the nodes that its row of L names.
+    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync));
+
+    fn fill(&mut self, structure: &Structure, values: &Values);
+
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector);
+
+    fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>);
+
+    /// y = A x. With a vector w it gives w·y and y·y.
+    fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>, link: &mut dyn Link) -> Result<[f64; 2]>;
+
+    /// z = M⁻¹ r. If M `is_symmetric` it gives r·z.
+    fn precondition(&mut self, r: Vector, z: Vector, is_symmetric: bool) -> f64;
+
+    fn figures(&self) -> Figures;
+}
+
+/// What a back end has made of a matrix.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Figures {
+    /// Whether rows lie side by side in the lanes of a vector.
+    pub is_diagonal: bool,
+    pub levels: usize,
+    /// Those that a product reads and writes, if it meets each vector once.
+    pub product_bytes: usize,
+}

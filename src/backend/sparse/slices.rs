@@ -1,0 +1,153 @@
+//! Block-diagonal storage with indirect addressing. With slices of one row it is CSR.
+//!
+//! A slice is a list of terms, and a term has one block for each of the slice's nodes. Where the
+//! columns of those blocks are consecutive slots, as inside any stencil, the term is a piece of a
+//! diagonal. It then has one index, and loads its operands as a whole vector. Slices at corners and
+//! holes, where few columns line up, have an index for each node.
+
+use std::ops::Range;
+
+use super::{Hyperplanes, NO_NODE, Pattern, Side, with_block};
+use crate::backend::Number;
+use crate::backend::memory::Buffer;
+use crate::error::Result;
+use crate::room;
+
+/// In the count of a slice's terms, this bit says that each has an index for every node.
+pub const GATHERED: u32 = 1 << 31;
+/// Longer rows are not searched for diagonals.
+const MOST_DIAGONALS: usize = 128;
+
+/// One side of one thread's rows. Those of the upper side come last slice first.
+///
+/// Every index leaves room for a whole slice within the slots. In a triangular side, those of other
+/// threads are true entries, so a sweep reads nothing that another thread may be writing.
+pub struct Slices<T> {
+    side: Side,
+    /// For each slice the count of its terms, and then their indices.
+    pub words: Vec<u32>,
+    pub terms: usize,
+    /// For each term, for each entry of a block, the value of each node.
+    pub values: Buffer<T>,
+}
+
+fn firsts(planes: &Hyperplanes, slots: Range<usize>, side: Side) -> impl Iterator<Item = usize> {
+    let (height, count) = (planes.height, slots.len() / planes.height);
+    (0..count).map(move |i| slots.start + height * if side == Side::Upper { count - 1 - i } else { i })
+}
+
+/// The place of a diagonal. Rows have theirs in much the same order, so the search starts at a `hint`.
+#[inline(always)]
+fn find(diagonals: &[u32], start: u32, hint: usize) -> Option<usize> {
+    if diagonals.get(hint) == Some(&start) {
+        Some(hint)
+    } else {
+        diagonals.iter().position(|&found| found == start)
+    }
+}
+
+impl<T: Number> Slices<T> {
+    /// The layout, without values yet.
+    pub fn new(planes: &Hyperplanes, slots: Range<usize>, pattern: &Pattern, side: Side) -> Result<Self> {
+        let (height, slot_of) = (planes.height, &planes.slot_of[..]);
+        let (mut words, mut terms) = (room::empty(slots.len())?, 0);
+        let (mut rows, mut diagonals, mut members) = (Vec::new(), Vec::new(), Vec::new());
+        let term_bytes = planes.block.pow(2) * height * size_of::<T>();
+        for first in firsts(planes, slots.clone(), side) {
+            let row = |&node: &u32| if node == NO_NODE { &[][..] } else { pattern.row(node as usize, side) };
+            rows.clear();
+            rows.extend(planes.node_at[first..][..height].iter().map(row));
+            let longest = rows.iter().map(|row| row.len()).fold(0, usize::max);
+            room::reserve(&mut words, 1 + longest * (height + 1))?;
+
+            // A gather costs about as much time as twice its indices.
+            let most = longest * (term_bytes + 8 * height) / term_bytes;
+            let mut lines_up = height > 1 && longest <= MOST_DIAGONALS;
+            diagonals.clear();
+            members.clear();
+            for (lane, row) in (0..).zip(&rows) {
+                if !lines_up {
+                    break;
+                }
+                for (hint, &column) in row.iter().enumerate() {
+                    let start = slot_of[column as usize].wrapping_sub(lane);
+                    match find(&diagonals, start, hint) {
+                        Some(term) => members[term] += 1,
+                        None => (diagonals.push(start), members.push(1)).0,
+                    }
+                }
+                lines_up = diagonals.len() <= most.min(longest * height);
+            }
+            let own = if side == Side::Whole { 0..planes.slots() } else { slots.clone() };
+            let is_safe = |(&start, &members): (&u32, &usize)| {
+                members == height || own.start <= start as usize && start as usize + height <= own.end
+            };
+            if lines_up && diagonals.iter().zip(&members).all(is_safe) {
+                terms += diagonals.len();
+                words.push(diagonals.len() as u32);
+                words.extend_from_slice(&diagonals);
+                continue;
+            }
+            terms += longest;
+            words.push(longest as u32 | if height > 1 { GATHERED } else { 0 });
+            for term in 0..longest {
+                let index = |row: &&[u32]| row.get(term).map_or(first as u32, |&j| slot_of[j as usize]);
+                words.extend(rows.iter().map(index));
+            }
+        }
+        words.shrink_to_fit();
+        Ok(Self { side, words, terms, values: Buffer::default() })
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.words[..]) + size_of_val(&self.values[..])
+    }
+
+    /// Takes `gain` times the values of the pattern that gave the layout.
+    pub fn fill(
+        &mut self,
+        planes: &Hyperplanes,
+        slots: Range<usize>,
+        pattern: &Pattern,
+        value: impl Fn(usize) -> f64,
+        gain: f64,
+    ) {
+        let (height, mut words, mut values) = (planes.height, &self.words[..], &mut self.values[..]);
+        with_block!(planes.block, {
+            for first in firsts(planes, slots, self.side) {
+                let (terms, is_gathered) = ((words[0] & !GATHERED) as usize, words[0] & GATHERED != 0);
+                let indices = &words[1..][..if is_gathered { terms * height } else { terms }];
+                for (lane, &node) in planes.node_at[first..][..height].iter().enumerate() {
+                    let span = if node == NO_NODE { 0..0 } else { pattern.span(node as usize, self.side) };
+                    for (mut term, entry) in span.enumerate() {
+                        if !is_gathered && height > 1 {
+                            let start = planes.slot_of[pattern.columns[entry] as usize] - lane as u32;
+                            term = find(indices, start, term).expect("the layout has every diagonal");
+                        }
+                        for i in 0..B * B {
+                            values[(term * B * B + i) * height + lane] =
+                                T::narrow(gain * value(entry * B * B + i));
+                        }
+                    }
+                }
+                (words, values) = (&words[1 + indices.len()..], &mut values[terms * B * B * height..]);
+            }
+        });
+    }
+
+    /// Calls `visit` with the first slot of each slice and the indices of its terms.
+    pub fn each(
+        &self,
+        planes: &Hyperplanes,
+        slots: Range<usize>,
+        mut visit: impl FnMut(usize, &[u32], bool),
+    ) {
+        let mut words = &self.words[..];
+        for first in firsts(planes, slots, self.side) {
+            let (terms, is_gathered) = ((words[0] & !GATHERED) as usize, words[0] & GATHERED != 0);
+            let indices;
+            (indices, words) = words[1..].split_at(if is_gathered { terms * planes.height } else { terms });
+            visit(first, indices, is_gathered);
+        }
+    }
+}

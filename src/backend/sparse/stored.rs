@@ -1,0 +1,104 @@
+//! A matrix and its factors in the order of the hyperplanes, as the host lays them out for any back end.
+
+use std::ops::Range;
+
+use super::{Figures, Hyperplanes, NO_NODE, Side, Slices, Structure, Sweeps, Values};
+use crate::backend::Number;
+use crate::backend::memory::{Budget, Buffer};
+use crate::error::Result;
+use crate::room;
+
+/// One thread's rows.
+pub struct Part<T> {
+    pub slots: Range<usize>,
+    pub matrix: Slices<T>,
+    /// A side that M does not have is `None`.
+    pub lower: Option<Slices<T>>,
+    pub upper: Option<Slices<T>>,
+    /// D⁻¹, as one term for each slice.
+    pub inverse: Buffer<T>,
+}
+
+impl<T: Number> Part<T> {
+    /// The layout. It has no room for values yet.
+    pub fn new(planes: &Hyperplanes, thread: usize, structure: &Structure) -> Result<Self> {
+        let slots = planes.slots_of(thread);
+        let factor = |side, needs| {
+            (structure.sweeps >= needs)
+                .then(|| Slices::new(planes, slots.clone(), structure.factors(), side))
+                .transpose()
+        };
+        Ok(Self {
+            matrix: Slices::new(planes, slots.clone(), &structure.matrix, Side::Whole)?,
+            lower: factor(Side::Lower, Sweeps::Lower)?,
+            upper: factor(Side::Upper, Sweeps::Both)?,
+            inverse: Buffer::default(),
+            slots,
+        })
+    }
+
+    pub fn fill(&mut self, planes: &Hyperplanes, structure: &Structure, values: &Values) {
+        let (slots, factors, factor) =
+            (&self.slots, structure.factors(), |at: usize| values.factors[at].get());
+        self.matrix.fill(planes, slots.clone(), &structure.matrix, |at| values.matrix[at], values.gain);
+        for (slices, gain) in [(&mut self.lower, values.gain), (&mut self.upper, 1.0)] {
+            slices.iter_mut().for_each(|slices| slices.fill(planes, slots.clone(), factors, factor, gain));
+        }
+        let (height, area, gain) = (planes.height, planes.block.pow(2), values.gain.recip());
+        for (nodes, term) in
+            planes.node_at[slots.clone()].chunks(height).zip(self.inverse.chunks_mut(area * height))
+        {
+            for (lane, &node) in nodes.iter().enumerate().filter(|&(_, &node)| node != NO_NODE) {
+                let start = factors.diagonal(node as usize) * area;
+                (0..area).for_each(|i| term[i * height + lane] = T::narrow(gain * factor(start + i)));
+            }
+        }
+    }
+}
+
+pub struct Stored<T> {
+    pub planes: Hyperplanes,
+    pub parts: Vec<Part<T>>,
+    /// The border's rows and the exports, as places in a vector.
+    pub border_places: Vec<u32>,
+    pub export_places: Vec<u32>,
+}
+
+impl<T: Number> Stored<T> {
+    /// Gives the layout of each thread room for its values, whose pages that thread touches first.
+    pub fn new(
+        planes: Hyperplanes,
+        mut parts: Vec<Part<T>>,
+        structure: &Structure,
+        budget: &mut Budget,
+    ) -> Result<Self> {
+        let area = planes.block.pow(2);
+        budget.count(size_of_val(&planes.slot_of[..]) + size_of_val(&planes.node_at[..]))?;
+        for Part { slots, matrix, lower, upper, inverse } in &mut parts {
+            for slices in [Some(matrix), lower.as_mut(), upper.as_mut()].into_iter().flatten() {
+                budget.count(slices.bytes())?;
+                slices.values = budget.large_buffer(slices.terms * area * planes.height)?;
+            }
+            *inverse =
+                budget.large_buffer(if structure.sweeps == Sweeps::None { 0 } else { slots.len() * area })?;
+        }
+        let places = |rows: &[u32]| room::collect(rows.iter().map(|&row| planes.place(row as usize) as u32));
+        let (border_places, export_places) =
+            (places(&structure.border.rows)?, places(&structure.border.exports)?);
+        Ok(Self { planes, parts, border_places, export_places })
+    }
+
+    /// The values of one vector, padding included.
+    pub fn vector_len(&self) -> usize {
+        self.planes.slots() * self.planes.block
+    }
+
+    pub fn figures(&self) -> Figures {
+        let matrix: usize = self.parts.iter().map(|part| part.matrix.bytes()).sum();
+        Figures {
+            is_diagonal: self.planes.height > 1,
+            levels: self.planes.levels,
+            product_bytes: matrix + 2 * self.vector_len() * size_of::<T>(),
+        }
+    }
+}

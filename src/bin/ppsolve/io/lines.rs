@@ -1,0 +1,73 @@
+//! The lines of a text file, however an editor has saved it: with any line ends, and in UTF-8 or UTF-16.
+
+use std::io::BufRead;
+
+use anyhow::Result;
+
+/// What is kept of a line. The rest is skipped, so that a file without line ends takes no memory.
+pub const LONGEST: usize = 4096;
+
+pub struct Lines<R> {
+    data: R,
+    /// In UTF-16, which byte of a unit is the low one.
+    low_byte: Option<usize>,
+    follows_return: bool,
+    /// Of the last line, from 1.
+    pub number: usize,
+    pub line: Vec<u8>,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(mut data: R) -> Result<Self> {
+        let (mark, low_byte) = match data.fill_buf()? {
+            [0xef, 0xbb, 0xbf, ..] => (3, None),
+            [0xff, 0xfe, ..] => (2, Some(0)),
+            [0xfe, 0xff, ..] => (2, Some(1)),
+            [1..=127, 0, 1..=127, 0, ..] => (0, Some(0)),
+            [0, 1..=127, 0, 1..=127, ..] => (0, Some(1)),
+            _ => (0, None),
+        };
+        data.consume(mark);
+        Ok(Self { data, low_byte, follows_return: false, number: 0, line: Vec::new() })
+    }
+
+    /// Takes some more of the line. Gives the character that ends it, 0 if it goes on, and `None` at the file's end.
+    fn extend(&mut self) -> Result<Option<u8>> {
+        let (room, bytes) = (LONGEST - self.line.len(), self.data.fill_buf()?);
+        if bytes.is_empty() {
+            return Ok(None);
+        }
+        let is_end = |byte: &u8| b"\r\n".contains(byte);
+        if let Some(low) = self.low_byte {
+            let mut unit = [0; 2];
+            self.data.read_exact(&mut unit)?;
+            let letter = if unit[1 - low] == 0 { unit[low] } else { b'?' };
+            self.line.extend(Some(letter).filter(|letter| room > 0 && !is_end(letter)));
+            return Ok(Some(if is_end(&letter) { letter } else { 0 }));
+        }
+        let len = bytes.iter().position(is_end).unwrap_or(bytes.len());
+        let end = bytes.get(len).copied();
+        self.line.extend_from_slice(&bytes[..len.min(room)]);
+        self.data.consume(len + usize::from(end.is_some()));
+        Ok(Some(end.unwrap_or(0)))
+    }
+
+    /// Moves to the next line, if there is one.
+    pub fn advance(&mut self) -> Result<bool> {
+        self.line.clear();
+        loop {
+            let end = self.extend()?;
+            let follows_return = std::mem::replace(&mut self.follows_return, end == Some(b'\r'));
+            match end {
+                None if self.line.is_empty() => return Ok(false),
+                // What has no text is refused by any reader, and may have no end.
+                Some(0) if self.line.len() < LONGEST || !self.line.contains(&0) => {}
+                Some(b'\n') if follows_return && self.line.is_empty() => {}
+                _ => {
+                    self.number += 1;
+                    return Ok(true);
+                }
+            }
+        }
+    }
+}

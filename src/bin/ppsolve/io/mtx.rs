@@ -1,0 +1,299 @@
+//! Matrix Market files of real numbers. Memory grows with what a file holds, and not with what it declares.
+
+use std::fs::File;
+use std::io::BufReader;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::lines::{LONGEST, Lines};
+use crate::field::zeros;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Field {
+    Real,
+    Integer,
+    Pattern,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Symmetry {
+    General,
+    Symmetric,
+    Skew,
+}
+
+/// A file whose banner and sizes have been read and checked.
+pub struct Reader {
+    path: PathBuf,
+    lines: Lines<BufReader<File>>,
+    is_array: bool,
+    field: Field,
+    symmetry: Symmetry,
+    pub shape: [usize; 2],
+    /// As the file stores them.
+    entries: usize,
+    size_line: usize,
+}
+
+/// Rows in CSR form from 1, with the entries of each in the order of the file.
+pub struct Rows {
+    pub starts: Vec<usize>,
+    pub columns: Vec<usize>,
+    pub values: Vec<f64>,
+}
+
+fn shown(word: &[u8]) -> String {
+    format!("{:?}", String::from_utf8_lossy(&word[..word.len().min(40)]))
+}
+
+fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+/// Exactly `count` words, of up to three.
+fn split<'a>(line: &'a [u8], count: usize, what: &str) -> Result<[&'a [u8]; 3]> {
+    let (mut found, mut len) = ([&[][..]; 3], 0);
+    for word in words(line) {
+        found[len.min(2)] = word;
+        len += 1;
+    }
+    ensure!(line.len() < LONGEST, "it is longer than {LONGEST} characters");
+    ensure!(len == count, "it should have {what}, and has {}", shown(line.trim_ascii()));
+    Ok(found)
+}
+
+fn choose<V: Copy>(word: Option<&[u8]>, what: &str, choices: &[(&str, V)]) -> Result<V> {
+    let word = word.unwrap_or_default();
+    let found = choices.iter().find(|choice| word.eq_ignore_ascii_case(choice.0.as_bytes()));
+    let names = || Vec::from_iter(choices.iter().map(|choice| choice.0)).join(", ");
+    found
+        .map(|choice| choice.1)
+        .with_context(|| format!("the banner's {what} is {}; this reads: {}", shown(word), names()))
+}
+
+fn whole(word: &[u8]) -> Result<usize> {
+    let number = str::from_utf8(word).ok().and_then(|text| text.parse().ok());
+    number.with_context(|| format!("{} is not a whole number from 0 to 2^64", shown(word)))
+}
+
+/// Fortran writes 1.5D+02, and with an exponent of three digits 1.5+102.
+fn real(word: &[u8], field: Field) -> Result<f64> {
+    let text = String::from_utf8_lossy(word);
+    let from_fortran = || match text.rfind(['+', '-']).filter(|&sign| sign > 0 && text.len() - sign == 4) {
+        Some(sign) if word[sign - 1].is_ascii_digit() && text.contains('.') => {
+            format!("{}e{}", &text[..sign], &text[sign..])
+        }
+        _ => text.replace(['D', 'd'], "e"),
+    };
+    let value = text.parse::<f64>().or_else(|_| from_fortran().parse()).ok();
+    let value = value.with_context(|| format!("{} is not a number", shown(word)))?;
+    ensure!(value.is_finite(), "{} is not finite", shown(word));
+    ensure!(
+        field == Field::Real || value.fract() == 0.0,
+        "{} is not an integer, as the banner says",
+        shown(word)
+    );
+    Ok(value)
+}
+
+fn push<T>(values: &mut Vec<T>, value: T) -> Result<()> {
+    values.try_reserve(1).ok().context("the matrix is too big for memory")?;
+    values.push(value);
+    Ok(())
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || -> Result<_> {
+            let file = File::open(path)?;
+            let bytes =
+                file.metadata().ok().filter(|about| about.is_file()).map_or(u64::MAX, |about| about.len());
+            Ok((Lines::new(BufReader::with_capacity(1 << 20, file))?, bytes))
+        };
+        let (lines, bytes) = open().with_context(|| format!("cannot read {}", path.display()))?;
+        let (field, symmetry) = (Field::Real, Symmetry::General);
+        let mut reader = Self {
+            path: path.into(),
+            lines,
+            is_array: false,
+            field,
+            symmetry,
+            shape: [0; 2],
+            entries: 0,
+            size_line: 0,
+        };
+        reader.located(|reader| reader.read_banner().and_then(|()| reader.read_sizes(bytes)))?;
+        Ok(reader)
+    }
+
+    /// Names the file and the line in an error.
+    fn located<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        work(self).with_context(|| {
+            format!("cannot read {}: line {}", self.path.display(), self.lines.number.max(1))
+        })
+    }
+
+    fn read_banner(&mut self) -> Result<()> {
+        while self.lines.advance()? && self.lines.line.trim_ascii().is_empty() {}
+        let mut words = words(&self.lines.line);
+        match words.next() {
+            None => bail!("the file is empty"),
+            Some([0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..]) => bail!("it is compressed; unpack it first"),
+            Some(first) => ensure!(
+                first.eq_ignore_ascii_case(b"%%MatrixMarket"),
+                "it starts with {}, and a Matrix Market file with %%MatrixMarket",
+                shown(first)
+            ),
+        }
+        choose(words.next(), "object", &[("matrix", ())])?;
+        self.is_array = choose(words.next(), "format", &[("coordinate", false), ("array", true)])?;
+        let fields = [("real", Field::Real), ("integer", Field::Integer), ("pattern", Field::Pattern)];
+        self.field = choose(words.next(), "field", &fields[..if self.is_array { 2 } else { 3 }])?;
+        let symmetries = [
+            ("general", Symmetry::General),
+            ("symmetric", Symmetry::Symmetric),
+            ("skew-symmetric", Symmetry::Skew),
+        ];
+        self.symmetry = choose(
+            words.next(),
+            "symmetry",
+            &symmetries[..if self.field == Field::Pattern { 2 } else { 3 }],
+        )?;
+        words.next().map_or(Ok(()), |word| bail!("the banner goes on with {}", shown(word)))
+    }
+
+    /// Moves to the next line that is neither blank nor a comment.
+    fn advance(&mut self) -> Result<bool> {
+        while self.lines.advance()? {
+            if self.lines.line.trim_ascii_start().first().is_some_and(|&first| first != b'%') {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn read_sizes(&mut self, file_bytes: u64) -> Result<()> {
+        ensure!(self.advance()?, "the file ends before its sizes");
+        let (count, what) = if self.is_array {
+            (2, "the rows and the columns")
+        } else {
+            (3, "the rows, the columns and the entries")
+        };
+        let sizes = split(&self.lines.line, count, what)?;
+        let [rows, columns] = [whole(sizes[0])?, whole(sizes[1])?];
+        ensure!(rows > 0 && columns > 0, "the matrix is {rows} x {columns}, which is empty");
+        ensure!(
+            self.symmetry == Symmetry::General || rows == columns,
+            "the matrix is {rows} x {columns}, so it has no symmetry"
+        );
+        let entries = match self.symmetry {
+            _ if !self.is_array => whole(sizes[2])? as u128,
+            Symmetry::General => rows as u128 * columns as u128,
+            Symmetry::Symmetric => rows as u128 * (rows as u128 + 1) / 2,
+            Symmetry::Skew => rows as u128 * (rows as u128 - 1) / 2,
+        };
+        ensure!(
+            entries <= file_bytes.into(),
+            "it declares {entries} entries, and the whole file has {file_bytes} bytes; it is truncated or damaged"
+        );
+        (self.shape, self.entries, self.size_line) = ([rows, columns], entries as usize, self.lines.number);
+        Ok(())
+    }
+
+    /// Calls `visit` with the row and the column, from 0, and the value of every entry and its mirror image.
+    fn each(&mut self, mut visit: impl FnMut(usize, usize, f64) -> Result<()>) -> Result<()> {
+        let Self { is_array, field, symmetry, shape, entries, size_line, .. } = *self;
+        let top = |column: usize| {
+            if symmetry == Symmetry::General { 0 } else { column + usize::from(symmetry == Symmetry::Skew) }
+        };
+        let (mut next, mut is_lower) = ([top(0), 0], None);
+        for done in 0..entries {
+            ensure!(
+                self.advance()?,
+                "the file ends after {done} of the {entries} entries that line {size_line} declares"
+            );
+            let (line, [mut i, mut j]) = (&self.lines.line[..], next);
+            let value = if is_array {
+                next = if i + 1 < shape[0] { [i + 1, j] } else { [top(j + 1), j + 1] };
+                real(split(line, 1, "one value")?[0], field)?
+            } else {
+                let (count, what) = if field == Field::Pattern {
+                    (2, "a row and a column")
+                } else {
+                    (3, "a row, a column and a value")
+                };
+                let words = split(line, count, what)?;
+                [i, j] = [whole(words[0])?, whole(words[1])?];
+                ensure!(
+                    (1..=shape[0]).contains(&i) && (1..=shape[1]).contains(&j),
+                    "entry ({i}, {j}) is out of range: the matrix is {} x {}, and indices count from 1",
+                    shape[0],
+                    shape[1]
+                );
+                [i, j] = [i - 1, j - 1];
+                if field == Field::Pattern { 1.0 } else { real(words[2], field)? }
+            };
+            if is_array && value == 0.0 {
+                continue;
+            }
+            visit(i, j, value)?;
+            ensure!(
+                symmetry != Symmetry::Skew || i != j || value == 0.0,
+                "a skew-symmetric matrix has no diagonal"
+            );
+            if symmetry != Symmetry::General && i != j {
+                ensure!(
+                    *is_lower.get_or_insert(i > j) == (i > j),
+                    "there are entries on both sides of the diagonal; keep one triangle, or say general in the banner"
+                );
+                visit(j, i, if symmetry == Symmetry::Skew { -value } else { value })?;
+            }
+        }
+        ensure!(!self.advance()?, "there are more than the {entries} entries that line {size_line} declares");
+        Ok(())
+    }
+
+    /// Some rows of a square matrix.
+    pub fn read_rows(&mut self, wanted: Range<usize>) -> Result<Rows> {
+        self.located(|reader| {
+            let ([rows, columns], mut entries) = (reader.shape, Vec::new());
+            ensure!(rows == columns, "the matrix is {rows} x {columns}, and a solve needs a square one");
+            ensure!(
+                rows / 2 <= reader.entries,
+                "it declares {rows} rows and only {} entries, so the matrix is singular or the file is damaged",
+                reader.entries
+            );
+            reader.each(|i, j, value| if wanted.contains(&i) { push(&mut entries, (i - wanted.start, j, value)) } else { Ok(()) })?;
+            let mut csr = Rows { starts: zeros(wanted.len() + 2)?, columns: zeros(entries.len())?, values: zeros(entries.len())? };
+            entries.iter().for_each(|entry| csr.starts[entry.0 + 2] += 1);
+            csr.starts[0] = 1;
+            (0..=wanted.len()).for_each(|row| csr.starts[row + 1] += csr.starts[row]);
+            for (row, column, value) in entries {
+                let next = &mut csr.starts[row + 1];
+                (csr.columns[*next - 1], csr.values[*next - 1]) = (column + 1, value);
+                *next += 1;
+            }
+            csr.starts.pop();
+            Ok(csr)
+        })
+    }
+
+    /// Some values of one column or row of `len`.
+    pub fn read_vector(&mut self, len: usize, wanted: Range<usize>) -> Result<Vec<f64>> {
+        self.located(|reader| {
+            let [rows, columns] = reader.shape;
+            ensure!(
+                [[len, 1], [1, len]].contains(&reader.shape),
+                "it is {rows} x {columns}, and the matrix needs {len} x 1"
+            );
+            let mut values = zeros(wanted.len())?;
+            reader.each(|i, j, value| {
+                values.get_mut((i + j).wrapping_sub(wanted.start)).into_iter().for_each(|sum| *sum += value);
+                Ok(())
+            })?;
+            Ok(values)
+        })
+    }
+}

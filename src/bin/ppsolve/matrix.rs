@@ -1,0 +1,186 @@
+//! `ppsolve solve --matrix`.
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use ppsolve::Solver;
+use serde_json::{Map, json};
+
+use crate::field::{Block, Value};
+use crate::io::output::Output;
+use crate::io::results::Results;
+use crate::io::{mtx, npy};
+use crate::settings::{Settings, gpu_name, is_f32, solve_in_place};
+use crate::world::World;
+use crate::{Report, progress};
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Arguments {
+    /// A square sparse matrix in a Matrix Market file. Without --rhs, the solution is all ones
+    #[arg(
+        long,
+        value_name = "FILE",
+        groups = ["problem", "kind"],
+        conflicts_with_all = ["case", "size", "length", "boundary", "coordinates", "shift", "plot"]
+    )]
+    pub matrix: Option<PathBuf>,
+    /// Write the order of elimination of method=direct to this .npy file, counted from 1
+    #[arg(long, value_name = "FILE", requires = "matrix", conflicts_with_all = ["case", "bc"])]
+    save_ordering: Option<PathBuf>,
+    /// Eliminate in the order of this .npy file, as --save-ordering writes it
+    #[arg(long, value_name = "FILE", requires = "matrix", conflicts_with_all = ["case", "bc"])]
+    load_ordering: Option<PathBuf>,
+}
+
+/// The files that a grid's solve has too.
+pub struct Files<'a> {
+    pub matrix: &'a Path,
+    pub rhs: Option<&'a Path>,
+    pub output: Option<&'a Path>,
+}
+
+fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+}
+
+/// A file is taken by its first bytes, and a pipe by its name.
+fn is_npy(path: &Path) -> bool {
+    let mut start = [0; 2];
+    let is_read =
+        path.is_file() && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok();
+    is_read && [b"\x93N", b"PK"].contains(&&start)
+        || has_extension(path, "npy") && !(is_read && start == *b"%%")
+}
+
+/// One list of `len` values in a `.npy` file.
+fn read_list(path: &Path, len: usize) -> Result<Vec<f64>> {
+    let mut file = npy::Reader::open(path)?;
+    let is_list = file.shape.iter().product::<usize>() == len && (len == 1 || file.shape.contains(&len));
+    ensure!(is_list, "{} has shape {:?}, and the matrix needs {len} values", path.display(), file.shape);
+    file.read()
+}
+
+/// This rank's rows: an even share of whole nodes.
+fn share(world: &World, rows: usize, settings: &Settings) -> Result<Block> {
+    // A solver for one unknown checks the options before a large file is read.
+    let node: usize =
+        settings.apply(Solver::from_csr(&[0, 1], &[0], &[1.0], 0)?)?.option("block_size")?.parse()?;
+    ensure!(rows.is_multiple_of(node), "block_size is {node}, which does not divide the {rows} rows");
+    let nodes = crate::split::block(&[rows / node], &[world.size()], world.rank());
+    Ok(Block { start: vec![nodes.start[0] * node], count: vec![nodes.count[0] * node] })
+}
+
+pub fn run(world: &World, files: &Files, arguments: &Arguments, settings: &Settings) -> Result<Report> {
+    let bar = progress::bar(3).with_message("reading");
+    ensure!(
+        !files.output.is_some_and(|path| has_extension(path, "mtx")),
+        "--output writes a .npy file; give it a name that ends in .npy"
+    );
+    let results = Results::new(world, files.output, None)?.without_description();
+    let saved =
+        arguments.save_ordering.as_deref().filter(|_| world.rank() == 0).map(Output::new).transpose()?;
+    let output = saved.as_ref().and(files.output).map(Output::new).transpose()?;
+    ensure!(saved.is_none() || saved != output, "--output and --save-ordering name the same file");
+
+    let mut file = mtx::Reader::open(files.matrix)?;
+    let (order, block) = (file.shape[0], share(world, file.shape[0], settings)?);
+    let mtx::Rows { starts, columns, values } = file.read_rows(block.range(0))?;
+    let f = match files.rhs {
+        None => starts.windows(2).map(|span| values[span[0] - 1..span[1] - 1].iter().sum()).collect(),
+        Some(path) if is_npy(path) => read_list(path, order)?[block.range(0)].into(),
+        Some(path) => mtx::Reader::open(path)?.read_vector(order, block.range(0))?,
+    };
+    let mut solver = settings.apply(Solver::from_csr(&starts, &columns, &values, 1)?)?;
+    let mut entries = [values.len() as f64];
+    drop((starts, columns, values));
+    if arguments.load_ordering.is_some() || arguments.save_ordering.is_some() {
+        let method = solver.option("method")?;
+        ensure!(
+            ["auto", "direct"].contains(&&*method),
+            "an ordering is for method=direct, and the method is {method}"
+        );
+        solver.set_option("method", "direct")?;
+    }
+    if let Some(path) = arguments.load_ordering.as_deref().filter(|_| world.size() == 1) {
+        let whole = |&step: &f64| (step.fract() == 0.0).then_some(step as i64);
+        let steps: Option<Vec<_>> = read_list(path, order)?.iter().map(whole).collect();
+        let taken = steps
+            .context("it has a value that is not a whole number")
+            .and_then(|steps| Ok(solver.set_ordering(&steps)?));
+        taken.with_context(|| format!("--load-ordering {}", path.display()))?;
+    }
+
+    bar.inc(1);
+    bar.set_message("setting up");
+    world.sum(&mut entries)?;
+    world.join(&mut solver)?;
+    world.sync()?;
+    solver.setup()?;
+    let save = |file: &mut std::io::BufWriter<&std::fs::File>| {
+        file.write_all(&npy::header::<i64>(&[order])?)?;
+        solver.ordering()?.iter().try_for_each(|&step| Ok(file.write_all(&(step as i64).to_ne_bytes())?))
+    };
+    let saved = saved.map(|output| output.stage(save)).transpose()?;
+    bar.inc(1);
+    bar.set_message("solving");
+    let finish = if is_f32(&solver)? { finish::<f32> } else { finish::<f64> };
+    let mut error = [finish(world, &mut solver, f, order, results)?];
+    saved.map_or(Ok(()), |staged| staged.commit())?;
+    world.max(&mut error)?;
+    describe(world, &solver, [order, entries[0] as usize], files.rhs.is_none().then_some(error[0]))
+}
+
+/// Solves, and writes the result. Gives its largest distance from 1.
+fn finish<T: Value>(
+    world: &World,
+    solver: &mut Solver,
+    f: Vec<f64>,
+    order: usize,
+    results: Results,
+) -> Result<f64> {
+    let (block, mut u) = (Block::of(solver), Vec::from_iter(f.into_iter().map(T::narrow)));
+    if let Some(index) = block.non_finite(&u).next() {
+        bail!("the right-hand side of row {} is not finite in {}", index[0] + 1, solver.option("precision")?);
+    }
+    solve_in_place(world, solver, &mut u)?;
+    results.write(&[order], &[], &block, &u)?;
+    Ok(u.iter().map(|&value| (value.into() - 1.0).abs()).fold(0.0, f64::max))
+}
+
+fn describe(
+    world: &World,
+    solver: &Solver,
+    [rows, entries]: [usize; 2],
+    error: Option<f64>,
+) -> Result<Report> {
+    let mut text = format!("{rows} rows, {entries} entries,");
+    let mut json = Map::from_iter([("rows".into(), json!(rows)), ("entries".into(), json!(entries))]);
+    let details = if solver.option("method")? == "direct" {
+        ["factorisation", "ordering"]
+    } else {
+        ["preconditioner", "storage"]
+    };
+    for key in ["method", details[0], details[1], "precision", "backend", "threads"] {
+        let value = solver.option(key)?;
+        text += &format!(" {key}={value}");
+        json.insert(key.into(), value.parse::<u64>().map_or(json!(value), |count| json!(count)));
+    }
+    json.insert("ranks".into(), json!(world.size()));
+    if world.size() > 1 {
+        text += &format!(" ranks={}", world.size());
+    }
+    if let Some(name) = gpu_name(solver)? {
+        text += &format!("\non {name}");
+        json.insert("device".into(), json!(name));
+    }
+    let iterations = solver.stat("iterations")? as u64;
+    text += &format!("\n{:<15}{iterations}", "iterations");
+    json.insert("iterations".into(), json!(iterations));
+    let mut figures = Vec::from_iter(error.map(|error| ("largest_error", error)));
+    for name in ["residual", "setup_seconds", "solve_seconds"] {
+        figures.push((name, world.most(solver, name)?));
+    }
+    Ok(Report::with_figures(text, json, &figures))
+}

@@ -1,0 +1,153 @@
+//! Krylov and relaxation methods, each written once over an [`Operator`].
+//!
+//! A method works in cycles. Each starts from the true residual, and ends when the method's own
+//! estimate meets the goal, at a restart or at a breakdown. So only the true residual ends a solve.
+//! Preconditioning is from the right, which leaves the residual that of the caller's system.
+
+mod biconjugate;
+mod descent;
+mod gmres;
+mod progress;
+mod relaxation;
+
+use self::gmres::Arnoldi;
+use self::progress::End;
+pub use self::progress::{Goal, Progress};
+use crate::backend::sparse::{Update, Vector, Vectors};
+use crate::error::Result;
+
+/// The right-hand side, the iterate and the residual. A method's own vectors follow.
+pub const RHS: Vector = Vector(0);
+pub const X: Vector = Vector(1);
+const R: Vector = Vector(2);
+
+/// A matrix A, a preconditioner M, and their vectors.
+///
+/// Inner products cover one rank. A method gathers several, and then asks for one [`Self::sum`].
+pub trait Operator {
+    fn vectors(&mut self) -> &mut dyn Vectors;
+
+    /// y = A x. With a vector w it gives w·y and y·y. Collective.
+    fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>) -> Result<[f64; 2]>;
+
+    /// Where M⁻¹ r is: in z, or in r itself if M is the identity.
+    fn precondition(&mut self, r: Vector, z: Vector) -> Vector;
+
+    /// [`Self::precondition`] for a symmetric M, with r·M⁻¹r, which is `square` for the identity.
+    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: f64) -> (Vector, f64);
+
+    /// Adds up over the ranks. Collective.
+    fn sum(&mut self, values: &mut [f64]) -> Result<()>;
+}
+
+impl dyn Operator + '_ {
+    fn total<const N: usize>(&mut self, mut values: [f64; N]) -> Result<[f64; N]> {
+        self.sum(&mut values).map(|()| values)
+    }
+
+    fn assign(&mut self, to: Vector, terms: &[(f64, Vector)]) {
+        self.vectors().update(&[Update(to, terms)], None);
+    }
+
+    /// [`Self::assign`], which gives this rank's part of the result's square.
+    fn assign_and_square(&mut self, to: Vector, terms: &[(f64, Vector)]) -> f64 {
+        self.vectors().update(&[Update(to, terms)], Some(to))[1]
+    }
+
+    fn assign_and_norm(&mut self, to: Vector, terms: &[(f64, Vector)]) -> Result<f64> {
+        let square = self.assign_and_square(to, terms);
+        Ok(self.total([square])?[0].sqrt())
+    }
+
+    /// r = b − A x, and its norm.
+    fn residual(&mut self) -> Result<f64> {
+        self.multiply(X, R, None)?;
+        self.assign_and_norm(R, &[(1.0, RHS), (-1.0, R)])
+    }
+}
+
+/// How to iterate. Descent and CG need a positive definite A and M.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Cg,
+    SteepestDescent,
+    BiCgStab,
+    Cgs,
+    Gmres {
+        restart: usize,
+    },
+    Gmresr {
+        restart: usize,
+        inner: usize,
+    },
+    /// Jacobi, Gauss-Seidel or SOR, according to M.
+    Relaxation,
+}
+
+impl Method {
+    /// How many vectors it uses, the first three included.
+    pub fn vectors(self) -> usize {
+        match self {
+            Self::Relaxation => 4,
+            Self::Cg | Self::SteepestDescent => 6,
+            Self::BiCgStab | Self::Cgs => 9,
+            Self::Gmres { restart } => restart + 5,
+            Self::Gmresr { restart, inner } => inner + 5 + 2 * restart,
+        }
+    }
+
+    pub fn is_for_definite(self) -> bool {
+        matches!(self, Self::Cg | Self::SteepestDescent)
+    }
+}
+
+/// A method, with the small arrays that it needs.
+pub struct Iteration {
+    pub method: Method,
+    /// What takes over for good if the matrix turns out not to be definite.
+    fallback: Option<Method>,
+    arnoldi: Arnoldi,
+}
+
+impl Iteration {
+    pub fn new(method: Method, fallback: Option<Method>) -> Result<Self> {
+        let (steps, kept) = match method {
+            Method::Gmres { restart } => (restart, 0),
+            Method::Gmresr { restart, inner } => (inner, restart),
+            _ => (0, 0),
+        };
+        Ok(Self { method, fallback, arnoldi: Arnoldi::new(steps, kept)? })
+    }
+
+    /// Solves A x = b, from zero or from the x that is given. Collective.
+    pub fn solve(&mut self, a: &mut dyn Operator, is_given: bool, progress: &mut Progress) -> Result<()> {
+        let rhs = a.assign_and_norm(R, &[(1.0, RHS)])?;
+        if is_given && rhs > 0.0 {
+            progress.start(rhs, a.residual()?);
+        } else {
+            a.assign(X, &[]);
+            progress.start(rhs, rhs);
+        }
+        while progress.goes_on()? {
+            let mut end = match self.method {
+                Method::Cg => descent::cycle(a, progress, true),
+                Method::SteepestDescent => descent::cycle(a, progress, false),
+                Method::BiCgStab => biconjugate::stabilised(a, progress),
+                Method::Cgs => biconjugate::squared(a, progress),
+                Method::Gmres { .. } => self.arnoldi.restarted(a, progress),
+                Method::Gmresr { .. } => self.arnoldi.nested(a, progress),
+                Method::Relaxation => relaxation::cycle(a, progress),
+            }?;
+            let mut residual = a.residual()?;
+            if let Some(method) = self.fallback.take_if(|_| end == End::Indefinite) {
+                (self.method, end) = (method, End::Handover);
+                if residual > rhs {
+                    a.assign(X, &[]);
+                    residual = a.residual()?;
+                }
+            }
+            progress.confirm(end, residual);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,158 @@
+//! When an iteration stops, and why.
+
+use std::io::Write;
+
+use crate::error::{Result, error};
+
+/// The cycles in a row that may fail to lower the true residual.
+const MOST_SETBACKS: usize = 4;
+/// A residual this much above the first has diverged. CGS passes through large ones.
+const DIVERGENCE: f64 = 1e20;
+
+/// What the options ask of a solve.
+#[derive(Clone, Copy, Debug)]
+pub struct Goal {
+    pub rtol: f64,
+    pub atol: f64,
+    pub max_iterations: usize,
+    pub monitor: bool,
+    /// That of the vectors' precision.
+    pub epsilon: f64,
+}
+
+impl Goal {
+    /// The line of `monitor=on`.
+    pub fn print(&self, iteration: usize, residual: f64, rhs: f64) {
+        if self.monitor {
+            let relative = if rhs == 0.0 { 0.0 } else { residual / rhs };
+            // A closed standard error is no reason to fail a solve.
+            let _ = writeln!(std::io::stderr(), "ppsolve: iteration {iteration}, residual {relative:.3e}");
+        }
+    }
+}
+
+/// Why a cycle has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum End {
+    /// By its own estimate it is done, has diverged, or has reached the limit.
+    Estimate,
+    /// Its basis is full.
+    Restart,
+    /// It would have to divide by this quantity, which is zero to rounding.
+    Breakdown(&'static str),
+    Indefinite,
+    /// Another method goes on.
+    Handover,
+}
+
+/// The course of one solve.
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    goal: Goal,
+    pub iterations: usize,
+    /// The norms of b and of the last true residual.
+    pub(super) residual: f64,
+    rhs: f64,
+    first: f64,
+    /// The least true residual, and the cycles since it fell.
+    best: f64,
+    setbacks: usize,
+    /// What the estimate must reach in this cycle.
+    pub(super) aim: f64,
+    end: End,
+}
+
+impl Progress {
+    pub fn new(goal: Goal) -> Self {
+        let (iterations, setbacks, [residual, rhs, first, best, aim]) = (0, 0, [0.0; 5]);
+        Self { goal, iterations, residual, rhs, first, best, setbacks, aim, end: End::Handover }
+    }
+
+    pub(super) fn start(&mut self, rhs: f64, residual: f64) {
+        (self.rhs, self.residual, self.first, self.best) = (rhs, residual, residual, residual);
+        self.goal.print(0, residual, rhs);
+    }
+
+    /// ‖b − A x‖ / ‖b‖.
+    pub fn relative(&self) -> f64 {
+        if self.rhs == 0.0 { 0.0 } else { self.residual / self.rhs }
+    }
+
+    pub fn norm(&self) -> f64 {
+        self.residual
+    }
+
+    fn target(&self) -> f64 {
+        self.goal.atol.max(self.goal.rtol * self.rhs)
+    }
+
+    fn has_diverged(&self, residual: f64) -> bool {
+        !residual.is_finite() || residual > DIVERGENCE * self.first
+    }
+
+    /// Whether an inner product is rounding error, given the product of its vectors' norms.
+    pub(super) fn is_lost(&self, product: f64, norms: f64) -> bool {
+        !product.is_finite() || product.abs() <= self.goal.epsilon * norms
+    }
+
+    /// Counts an iteration, and tells whether its estimate of the residual ends the cycle.
+    pub(super) fn ends_with(&mut self, estimate: f64) -> bool {
+        self.iterations += 1;
+        self.goal.print(self.iterations, estimate, self.rhs);
+        estimate <= self.aim || self.has_diverged(estimate) || self.iterations >= self.goal.max_iterations
+    }
+
+    /// Takes the true residual after a cycle.
+    pub(super) fn confirm(&mut self, end: End, residual: f64) {
+        let needed = match end {
+            End::Restart => 1.0 - 1e-6,
+            End::Handover => f64::INFINITY,
+            _ => 0.9,
+        };
+        self.setbacks = if residual < needed * self.best { 0 } else { self.setbacks + 1 };
+        (self.end, self.residual, self.best) = (end, residual, self.best.min(residual));
+    }
+
+    /// Whether another cycle is needed. It fails if one would be of no use.
+    pub(super) fn goes_on(&mut self) -> Result<bool> {
+        if self.residual <= self.target() {
+            return Ok(false);
+        }
+        // An estimate that has misled once must go further. None means anything far below rounding.
+        let margin = if self.end == End::Estimate { 0.25 } else { 1.0 };
+        self.aim = (margin * self.target()).max(1e-2 * self.goal.epsilon * self.residual);
+        let is_stuck = self.setbacks >= MOST_SETBACKS;
+        let (event, remedy) = match self.end {
+            _ if self.has_diverged(self.residual) => {
+                ("diverged", "the matrix may be singular; try method=gmres or method=direct")
+            }
+            End::Indefinite => (
+                "found that the matrix is indefinite or singular",
+                "it needs a definite one; use method=bicgstab, gmres or direct",
+            ),
+            _ if self.iterations >= self.goal.max_iterations => (
+                "reached the iteration limit",
+                "raise max_iterations, or use a stronger preconditioner; if the residual has stopped falling, the matrix may be singular",
+            ),
+            End::Breakdown(what) if is_stuck => {
+                (what, "the matrix may be singular; try method=gmres or method=direct")
+            }
+            End::Restart if is_stuck => (
+                "stagnated",
+                "raise the option restart, or use a stronger preconditioner; the matrix may also be singular, or rtol below what rounding allows",
+            ),
+            End::Estimate if is_stuck => (
+                "stagnated at the level of rounding",
+                "raise rtol, or use precision=f64; the matrix may also be singular",
+            ),
+            _ => return Ok(true),
+        };
+        Err(error!(
+            NotConverged,
+            "{event} after {} iterations, with a relative residual of {:.2e} where {:.2e} is wanted; {remedy}",
+            self.iterations,
+            self.relative(),
+            self.target() / self.rhs
+        ))
+    }
+}

@@ -1,0 +1,155 @@
+//! The values that a rank's rows of a matrix need from other ranks.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::Ranks;
+use super::network::Channel;
+use crate::backend::sparse::Link;
+use crate::backend::{Store, Traffic};
+use crate::error::Result;
+use crate::room;
+
+/// The exchange. By default there is nobody to trade with.
+#[derive(Default)]
+pub struct Halo {
+    channel: Option<Box<dyn Channel>>,
+    /// For each peer, its values in the outgoing and in the incoming store.
+    spans: Vec<[Range<usize>; 2]>,
+    value_bytes: usize,
+    message_limit: usize,
+    pub traffic: Traffic,
+}
+
+impl Halo {
+    /// Also gives the rows that this rank sends, in their order. Collective.
+    ///
+    /// `imports` are ascending rows of other ranks, and `bounds` has the first row of each rank.
+    pub fn new(
+        ranks: &Ranks,
+        bounds: &[usize],
+        imports: &[usize],
+        value_bytes: usize,
+        message_limit: usize,
+    ) -> Result<(Self, Vec<u32>)> {
+        let Some(network) = ranks.network() else { return Ok(Default::default()) };
+        let cuts: Vec<_> = bounds.iter().map(|&bound| imports.partition_point(|&row| row < bound)).collect();
+        let wanted: Vec<_> = cuts.windows(2).map(|pair| (pair[1] - pair[0]) as u64).collect();
+        let mut owed = vec![0; wanted.len()];
+        network.all_to_all(&wanted, &mut owed)?;
+
+        let peers: Vec<_> = (0..owed.len()).filter(|&rank| owed[rank] + wanted[rank] > 0).collect();
+        let mut exports = 0;
+        let span = |&rank: &usize| {
+            exports += owed[rank] as usize;
+            [exports - owed[rank] as usize..exports, cuts[rank]..cuts[rank + 1]]
+        };
+        let spans: Vec<_> = peers.iter().map(span).collect();
+        let within = |&row: &usize| (row - bounds[bounds.partition_point(|&bound| bound <= row) - 1]) as u32;
+        let lists =
+            room::collect(imports.iter().map(within)).and_then(|asked| Ok((asked, room::zeros(exports)?)));
+        let (mut asked, mut exports) = ranks.agree(lists)?;
+
+        let message_limit = message_limit.min(i32::MAX as usize);
+        let messages = peers.len() + imports.len().max(exports.len()) * value_bytes / message_limit;
+        let channel = Some(network.channel(&peers, messages, false)?);
+        // The requests travel against the values.
+        let mut halo =
+            Self { channel, spans, value_bytes: size_of::<u32>(), message_limit, ..Self::default() };
+        halo.spans.iter_mut().for_each(|spans| spans.reverse());
+        halo.trade([&mut asked, &mut exports], &mut || {})?;
+        halo.spans.iter_mut().for_each(|spans| spans.reverse());
+        Ok((Self { value_bytes, ..halo }, exports))
+    }
+}
+
+impl Store for Vec<u32> {
+    fn bytes(&mut self) -> *mut [u8] {
+        bytemuck::cast_slice_mut(self)
+    }
+}
+
+impl Link for Halo {
+    fn trade(&mut self, stores: [&mut dyn Store; 2], meanwhile: &mut dyn FnMut()) -> Result<()> {
+        let Some(channel) = self.channel.as_deref_mut() else {
+            meanwhile();
+            return Ok(());
+        };
+        let (start, stores) = (Instant::now(), stores.map(|store| store.bytes()));
+        for way in [1, 0] {
+            for (peer, spans) in self.spans.iter().enumerate() {
+                let (first, end) = (spans[way].start * self.value_bytes, spans[way].end * self.value_bytes);
+                assert!(end <= stores[way].len());
+                for at in (first..end).step_by(self.message_limit) {
+                    let len = self.message_limit.min(end - at);
+                    let bytes =
+                        std::ptr::slice_from_raw_parts_mut(stores[way].cast::<u8>().wrapping_add(at), len);
+                    // SAFETY: the stores are borrowed until the channel has finished.
+                    unsafe {
+                        if way == 1 { channel.receive(peer, bytes) } else { channel.send(peer, bytes) }
+                    }?;
+                    if way == 0 {
+                        self.traffic.bytes += len as u64;
+                        self.traffic.messages += 1;
+                    }
+                }
+            }
+        }
+        self.traffic.seconds += start.elapsed().as_secs_f64();
+        meanwhile();
+        let start = Instant::now();
+        channel.finish()?;
+        self.traffic.seconds += start.elapsed().as_secs_f64();
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::{Sender, channel};
+
+    use super::*;
+
+    struct Recorder(Sender<&'static str>);
+
+    impl Channel for Recorder {
+        unsafe fn receive(&mut self, _: usize, _: *mut [u8]) -> Result<()> {
+            self.0.send("receive").unwrap();
+            Ok(())
+        }
+
+        unsafe fn send(&mut self, _: usize, _: *const [u8]) -> Result<()> {
+            self.0.send("send").unwrap();
+            Ok(())
+        }
+
+        unsafe fn start_neighbors(
+            &mut self,
+            _: *const u8,
+            _: *mut u8,
+            _: &dyn Fn(usize) -> [Range<usize>; 2],
+        ) -> Result<()> {
+            unreachable!()
+        }
+
+        fn arrival(&mut self, _: bool) -> Result<Option<usize>> {
+            unreachable!()
+        }
+
+        fn finish(&mut self) -> Result<()> {
+            self.0.send("wait").unwrap();
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn the_local_product_runs_between_the_start_of_the_messages_and_the_wait() {
+        let (log, events) = channel();
+        let channel: Option<Box<dyn Channel>> = Some(Box::new(Recorder(log.clone())));
+        let mut halo =
+            Halo { channel, spans: vec![[0..3, 0..1]], value_bytes: 4, message_limit: 8, ..Halo::default() };
+        halo.trade([&mut vec![0; 3], &mut vec![0]], &mut || log.send("product").unwrap()).unwrap();
+        assert_eq!(Vec::from_iter(events.try_iter()), ["receive", "send", "send", "product", "wait"]);
+    }
+}

@@ -1,0 +1,102 @@
+//! Memory that is refused with an error before it can end the process.
+#![allow(unsafe_code)]
+
+use bytemuck::Zeroable;
+
+use crate::error::{Error, Result, ensure, error};
+
+/// Makes room for `more` values.
+pub fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
+    if values.capacity() - values.len() < more {
+        let bytes = values.len().saturating_add(more).saturating_mul(size_of::<T>());
+        ensure_fits(bytes)?;
+        values.try_reserve(more).map_err(|_| refused(bytes))?;
+    }
+    Ok(())
+}
+
+/// An empty vector with room for `len` values.
+pub fn empty<T>(len: usize) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    reserve(&mut values, len)?;
+    prefer_huge_pages(values.spare_capacity_mut());
+    Ok(values)
+}
+
+pub fn collect<T>(values: impl ExactSizeIterator<Item = T>) -> Result<Vec<T>> {
+    let mut all = empty(values.len())?;
+    all.extend(values);
+    Ok(all)
+}
+
+pub fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
+    collect(std::iter::repeat_n(value, len))
+}
+
+pub fn zeros<T: Zeroable>(len: usize) -> Result<Vec<T>> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    ensure_fits(bytes)?;
+    let values = bytemuck::try_zeroed_vec(len).map_err(|()| refused(bytes))?;
+    prefer_huge_pages(&values);
+    Ok(values)
+}
+
+/// Saves the page faults and the TLB misses of a large array that has not been touched yet.
+pub fn prefer_huge_pages<T>(values: &[T]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    const MADV_HUGEPAGE: i32 = 14;
+    unsafe extern "C" {
+        fn madvise(start: *const u8, len: usize, advice: i32) -> i32;
+    }
+    let skipped = values.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+    let len = size_of_val(values).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if cfg!(target_os = "linux") && len > 0 {
+        // SAFETY: the pages lie within the array, and the advice changes no value. It may be ignored.
+        unsafe { madvise(values.as_ptr().cast::<u8>().add(skipped), len, MADV_HUGEPAGE) };
+    }
+}
+
+/// The kernel grants more than it has and kills the process later, so compare first.
+pub fn ensure_fits(total: usize) -> Result<()> {
+    // Asking for the limit costs more than setting up a small grid.
+    let limit = if total < 1 << 26 { usize::MAX } else { memory_limit() };
+    ensure!(
+        total <= limit,
+        OutOfMemory,
+        "the problem is too big for memory: it needs at least {} on this machine, which offers {}; \
+         use a smaller problem, precision=f32, memory=low, fewer threads or more machines",
+        gibibytes(total),
+        gibibytes(limit)
+    );
+    Ok(())
+}
+
+pub fn refused(bytes: usize) -> Error {
+    error!(
+        OutOfMemory,
+        "the system refused {} of memory for workspace; use memory=low or fewer threads, or raise the limit",
+        gibibytes(bytes)
+    )
+}
+
+fn gibibytes(bytes: usize) -> String {
+    format!("{:.2} GiB", bytes as f64 / f64::from(1 << 30))
+}
+
+/// Memory and swap, or the container's limit if that is lower. Unlimited where there is no /proc.
+fn memory_limit() -> usize {
+    static LIMIT: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
+    *LIMIT.get_or_init(|| {
+        let read = |path: &str| std::fs::read_to_string(path).ok();
+        let meminfo = read("/proc/meminfo").unwrap_or_default();
+        let entry = |name: &str| {
+            let rest = meminfo.lines().find_map(|line| line.strip_prefix(name))?;
+            Some(rest.split_whitespace().next()?.parse::<usize>().ok()?.saturating_mul(1024))
+        };
+        let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
+            .into_iter()
+            .filter_map(|path| read(path)?.trim().parse().ok());
+        let memory = container.chain(entry("MemTotal:")).min().unwrap_or(usize::MAX);
+        memory.saturating_add(entry("SwapTotal:").unwrap_or(0))
+    })
+}

@@ -1,0 +1,262 @@
+//! From a recipe to a set-up solver, and new values on one that exists.
+
+use std::time::Instant;
+
+use super::recipe::{self, FACTORISATIONS, Facts, Recipe};
+use crate::backend::cpu::{self, QuietMode, SparseSettings};
+use crate::backend::memory::Budget;
+use crate::backend::sparse::{Operand, Structure};
+use crate::error::{ErrorKind, Result, ensure};
+use crate::iterative;
+use crate::options::Options;
+use crate::pencil::Ranks;
+use crate::problem::Matrix;
+use crate::room::ensure_fits;
+use crate::solver::choices::{self, instruction_set, name_of};
+use crate::solver::gpu::{Context, Site};
+use crate::solver::pointers::OnDevice;
+use crate::solver::precision::Arrays;
+use crate::sparse::{Design, Direct, Outcome, Survey, System};
+
+/// About as much work as one point of a grid.
+const ENTRIES_PER_POINT: usize = 4;
+
+pub enum Method {
+    Direct(Box<Direct>),
+    Iterative(Box<System>),
+}
+
+/// What set-up builds.
+pub struct Engine {
+    pub method: Method,
+    /// The GPU, if it runs on one.
+    pub site: Option<Site>,
+    recipe: Recipe,
+    /// Whether `auto` has found that the matrix has no incomplete factors.
+    avoids_ilu: bool,
+    pub threads: usize,
+    simd: &'static str,
+    workspace_bytes: usize,
+    pub analysis_seconds: f64,
+    pub setup_seconds: f64,
+}
+
+/// Runs collective work, on a GPU's stream if there is one. A failure of the device comes first.
+fn run<R>(
+    site: Option<&Site>,
+    arrays: Option<&OnDevice>,
+    ranks: &Ranks,
+    work: impl FnOnce() -> Result<R>,
+) -> Result<R> {
+    let Some(site) = site else { return work() };
+    let (result, status) = site.run(arrays, work);
+    ranks.agree(status).and(result)
+}
+
+impl Engine {
+    /// Gives an engine the matrix's present values, and makes it first if there is none. Collective.
+    ///
+    /// After a failure of the values, the analysis is still there.
+    pub fn update(
+        engine: &mut Option<Self>,
+        matrix: &Matrix,
+        order: Option<&[usize]>,
+        options: &Options,
+        ranks: &Ranks,
+        callers: Option<Context>,
+    ) -> Result<()> {
+        let start = Instant::now();
+        let survey = Survey::new(matrix, recipe::symmetry_matters(options), ranks)?;
+        let facts = Facts { matrix, survey: &survey, options, ranks };
+        let mut avoids_ilu = engine.as_ref().is_some_and(|engine| engine.avoids_ilu);
+        loop {
+            let recipe =
+                engine.as_ref().map(|old| facts.recipe(old.site.is_some(), avoids_ilu)).transpose()?;
+            let kept = engine.take().zip(recipe).filter(|(old, recipe)| old.serves(recipe));
+            let build = |site| Self::new(&facts, order, site, avoids_ilu);
+            let engine = engine.insert(match kept {
+                Some((old, recipe)) => Self { recipe, analysis_seconds: 0.0, ..old },
+                None if [options.get("method"), options.get("backend")] == ["direct", "auto"] => build(None)?,
+                None => choices::on_backend(options, ranks, callers, build)?,
+            });
+            let outcome = engine.refresh(&facts);
+            engine.setup_seconds = start.elapsed().as_secs_f64();
+            let lacks_ilu = matches!(engine.method, Method::Iterative(_))
+                && outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Singular);
+            if avoids_ilu || !lacks_ilu || !facts.can_avoid_ilu() {
+                return outcome;
+            }
+            avoids_ilu = true;
+        }
+    }
+
+    /// The analysis. That of a direct method waits for the values, which pick the factorisation.
+    fn new(facts: &Facts, order: Option<&[usize]>, site: Option<Site>, avoids_ilu: bool) -> Result<Self> {
+        let (start, Facts { matrix, options, ranks, .. }) = (Instant::now(), *facts);
+        let recipe = facts.recipe(site.is_some(), avoids_ilu)?;
+        let (simd, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
+        let points = matrix.columns.len() / ENTRIES_PER_POINT;
+        let threads = if site.is_some() { 1 } else { choices::threads(points, options, || ranks.cores()) };
+        let mut budget = ranks.agree(Budget::new(matrix.bytes()))?;
+        let method = match &recipe {
+            Recipe::Direct(_) => Method::Direct(Box::new(Direct::new(
+                matrix.rows(),
+                recipe::ordering(options, order),
+                threads,
+            )?)),
+            Recipe::Iterative(design, _) => {
+                let diagonal = Some(options.get("storage"))
+                    .filter(|&word| word != "auto")
+                    .map(|word| word == "diagonal");
+                ensure!(
+                    site.is_none() || diagonal != Some(true),
+                    Unsupported,
+                    "storage=diagonal is for the CPU; a GPU takes storage=auto or csr"
+                );
+                let settings = SparseSettings { isa, threads, diagonal };
+                let backend =
+                    |structure: &Structure, vectors, budget: &mut Budget| match (&site, design.value_bytes) {
+                        (None, 4) => cpu::sparse::<f32>(structure, vectors, settings, budget),
+                        (None, _) => cpu::sparse::<f64>(structure, vectors, settings, budget),
+                        (Some(site), 4) => site.sparse::<f32>(structure, vectors, budget),
+                        (Some(site), _) => site.sparse::<f64>(structure, vectors, budget),
+                    };
+                let system = || System::new(matrix, design, ranks, &mut budget, backend);
+                Method::Iterative(Box::new(run(site.as_ref(), None, ranks, system)?))
+            }
+        };
+        let workspace_bytes = matrix.bytes() + budget.workspace();
+        ranks.agree(ensure_fits(ranks.sum_on_node(workspace_bytes)?))?;
+        let analysis_seconds = start.elapsed().as_secs_f64();
+        Ok(Self {
+            method,
+            site,
+            recipe,
+            avoids_ilu,
+            threads,
+            simd,
+            workspace_bytes,
+            analysis_seconds,
+            setup_seconds: 0.0,
+        })
+    }
+
+    fn serves(&self, recipe: &Recipe) -> bool {
+        match (&self.method, recipe) {
+            (Method::Iterative(system), Recipe::Iterative(design, _)) => system.serves(design),
+            (method, recipe) => matches!((method, recipe), (Method::Direct(_), Recipe::Direct(_))),
+        }
+    }
+
+    fn refresh(&mut self, &Facts { matrix, survey, ranks, .. }: &Facts) -> Result<()> {
+        match (&mut self.method, &self.recipe) {
+            (Method::Direct(direct), Recipe::Direct(ways)) => {
+                let outcome = direct.refresh(matrix, survey, ways);
+                self.analysis_seconds += direct.analysis_seconds;
+                outcome
+            }
+            (Method::Iterative(system), Recipe::Iterative(design, _)) => {
+                run(self.site.as_ref(), None, ranks, || ranks.agree(system.refresh(matrix, design, survey)))
+            }
+            _ => unreachable!("the method was made for the recipe"),
+        }
+    }
+
+    /// The values of the options `method` and `preconditioner`.
+    pub fn names(&self) -> [&'static str; 2] {
+        match (&self.method, &self.recipe) {
+            (Method::Iterative(system), &Recipe::Iterative(_, [method, preconditioner])) => [
+                if system.method() == iterative::Method::BiCgStab { "bicgstab" } else { method },
+                preconditioner,
+            ],
+            _ => ["direct", "none"],
+        }
+    }
+
+    /// What `auto` has chosen for a key.
+    pub fn choice(&self, key: &str) -> Option<String> {
+        Some(match (key, &self.method, &self.recipe) {
+            ("method", ..) => self.names()[0].into(),
+            ("preconditioner", ..) => self.names()[1].into(),
+            ("threads", ..) => self.threads.to_string(),
+            ("simd", ..) => self.simd.into(),
+            ("factorisation", Method::Direct(direct), _) => {
+                name_of(&FACTORISATIONS, direct.factorisation).into()
+            }
+            ("ordering", Method::Direct(direct), _) => direct.order().1.into(),
+            ("storage", Method::Iterative(system), _) => {
+                if system.figures().is_diagonal { "diagonal" } else { "csr" }.into()
+            }
+            ("omega", _, Recipe::Iterative(Design { splitting, .. }, _)) => splitting.omega.to_string(),
+            _ => return choices::of_site(key, self.site.as_ref()),
+        })
+    }
+
+    pub fn factor_entries(&self) -> usize {
+        match &self.method {
+            Method::Direct(direct) => direct.factor_entries(),
+            Method::Iterative(system) => system.factor_entries(),
+        }
+    }
+
+    pub fn workspace_bytes(&self) -> usize {
+        let direct =
+            matches!(self.method, Method::Direct(_)).then(|| self.factor_entries() * size_of::<f64>());
+        self.workspace_bytes + direct.unwrap_or(0)
+    }
+
+    pub fn solve(
+        &mut self,
+        matrix: &Matrix,
+        options: &Options,
+        ranks: &Ranks,
+        arrays: Arrays,
+        outcome: &mut Option<Outcome>,
+    ) -> Result<()> {
+        let Method::Direct(direct) = &mut self.method else {
+            let (f, u) = arrays.bytes();
+            return self.iterate(options, ranks, (f.map(Operand::Host), Operand::Host(u)), None, outcome);
+        };
+        let goal = (recipe::goal(options, ranks), options.is_given("rtol") || options.is_given("atol"));
+        match arrays {
+            Arrays::F64(f, u) => direct.solve(matrix, (f, u), goal, outcome),
+            Arrays::F32(f, u) => direct.solve(matrix, (f, u), goal, outcome),
+        }
+    }
+
+    /// It returns when u is complete, since the host steers every iteration.
+    pub fn solve_on_device(
+        &mut self,
+        options: &Options,
+        ranks: &Ranks,
+        arrays: &OnDevice,
+        outcome: &mut Option<Outcome>,
+    ) -> Result<()> {
+        let operands = (Some(Operand::Device(arrays.f.0)), Operand::Device(arrays.u.0));
+        self.iterate(options, ranks, operands, Some(arrays), outcome)
+    }
+
+    fn iterate(
+        &mut self,
+        options: &Options,
+        ranks: &Ranks,
+        operands: (Option<Operand<&[u8]>>, Operand<&mut [u8]>),
+        arrays: Option<&OnDevice>,
+        outcome: &mut Option<Outcome>,
+    ) -> Result<()> {
+        let Method::Iterative(system) = &mut self.method else { unreachable!("a GPU has no direct method") };
+        let (_mode, goal) = (QuietMode::enter_flushing(), recipe::goal(options, ranks));
+        let solve =
+            || system.solve(operands, (goal, options.get("initial_guess") == "given"), ranks, outcome);
+        let result = run(self.site.as_ref(), arrays, ranks, solve);
+        result.map_err(|cause| match cause.kind() {
+            ErrorKind::NotConverged => {
+                crate::error::error!(NotConverged, "method={} {cause}", self.names()[0])
+            }
+            _ => {
+                *outcome = None;
+                cause
+            }
+        })
+    }
+}

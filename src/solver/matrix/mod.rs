@@ -1,0 +1,170 @@
+//! A solver's state for a sparse matrix.
+
+mod engine;
+mod recipe;
+mod stats;
+
+use self::engine::{Engine, Method};
+use super::consensus;
+use super::gpu::{Context, Site};
+use super::pointers::OnDevice;
+use super::precision::Arrays;
+use crate::error::{Result, ensure, error};
+use crate::options::Options;
+use crate::pencil::{self, Ranks};
+use crate::problem::Matrix;
+use crate::room;
+use crate::sparse::Outcome;
+
+pub struct Sparse {
+    pub matrix: Matrix,
+    /// The caller's order of elimination, from 0.
+    order: Option<Vec<usize>>,
+    pub engine: Option<Engine>,
+    /// Whether the engine has the present values.
+    is_current: bool,
+    last: Option<Outcome>,
+    /// This rank's first row, and its number of rows.
+    pub block: [usize; 2],
+}
+
+impl Sparse {
+    pub fn new(matrix: Matrix) -> Result<Self> {
+        let sparse = Self {
+            block: [0, matrix.rows()],
+            matrix,
+            order: None,
+            engine: None,
+            is_current: false,
+            last: None,
+        };
+        // Under MPI the other ranks' rows are not known yet.
+        if !pencil::is_running() {
+            sparse.check()?;
+        }
+        Ok(sparse)
+    }
+
+    fn check(&self) -> Result<()> {
+        ensure!(self.matrix.order() > 0, InvalidArgument, "the matrix has no rows");
+        self.matrix.check_columns(self.matrix.order()).map_err(|cause| match self.matrix.bounds.len() {
+            2 if pencil::is_running() => {
+                error!(InvalidArgument, "{cause}; if other ranks have more rows, set the communicator")
+            }
+            _ => cause,
+        })
+    }
+
+    pub fn site(&self) -> Option<&Site> {
+        self.engine.as_ref()?.site.as_ref()
+    }
+
+    fn ready(&self) -> Option<&Engine> {
+        self.engine.as_ref().filter(|_| self.is_current)
+    }
+
+    /// What `auto` has chosen for a key.
+    pub fn choice(&self, key: &str) -> Option<String> {
+        self.ready()?.choice(key)
+    }
+
+    /// Follows a change of the ranks. Collective.
+    pub fn spread(&mut self, ranks: &Ranks) -> Result<()> {
+        self.matrix.bounds = ranks.bounds(self.matrix.rows())?;
+        self.matrix.first_row = self.matrix.bounds[ranks.rank()];
+        self.block[0] = self.matrix.first_row;
+        Ok(())
+    }
+
+    pub fn set_values(&mut self, values: &[f64]) -> Result<()> {
+        self.matrix.set_values(values)?;
+        self.is_current = false;
+        Ok(())
+    }
+
+    pub fn check_len(&self, name: &str, len: usize) -> Result<()> {
+        let rows = self.matrix.rows();
+        ensure!(len == rows, InvalidArgument, "{name} has {len} values, but the matrix has {rows} rows here");
+        Ok(())
+    }
+
+    pub fn set_ordering(&mut self, order: impl ExactSizeIterator<Item = i64>) -> Result<()> {
+        self.check_len("the ordering", order.len())?;
+        let (rows, base) = (self.matrix.rows(), self.matrix.base);
+        let (mut steps, mut is_taken) = (room::empty(rows)?, room::zeros::<bool>(rows)?);
+        for given in order {
+            let unknown = (given as usize).wrapping_sub(base);
+            ensure!(
+                unknown < rows && !std::mem::replace(&mut is_taken[unknown], true),
+                InvalidArgument,
+                "the ordering has {given} {}; it names each of the {rows} unknowns once, from base {base}",
+                if unknown < rows { "twice" } else { "out of range" }
+            );
+            steps.push(unknown);
+        }
+        if self.engine.as_ref().is_some_and(|engine| matches!(engine.method, Method::Direct(_))) {
+            self.engine = None;
+        }
+        self.order = Some(steps);
+        Ok(())
+    }
+
+    /// That of the set-up, from the matrix's base.
+    pub fn ordering(&self) -> Result<impl ExactSizeIterator<Item = usize>> {
+        match self.ready().map(|engine| &engine.method) {
+            Some(Method::Direct(direct)) => {
+                Ok(direct.order().0.iter().map(|unknown| unknown + self.matrix.base))
+            }
+            _ => Err(error!(InvalidArgument, "there is an ordering only after a set-up with method=direct")),
+        }
+    }
+
+    /// `is_gone` tells whether the GPU has lost the set-up, unless this rank has already failed.
+    pub fn prepare(
+        &mut self,
+        is_gone: Result<bool>,
+        options: &Options,
+        ranks: &Ranks,
+        context: Option<Context>,
+    ) -> Result<()> {
+        let is_lost = self.engine.is_none() || matches!(is_gone, Ok(true));
+        if !ranks.agree_on(is_gone, &consensus::of_matrix(options), is_lost || !self.is_current)?.1 {
+            return Ok(());
+        }
+        (self.is_current, self.last) = (false, None);
+        if ranks.agree_on(Ok(()), &[], is_lost)?.1 {
+            self.engine = None;
+            ranks.agree(self.check())?;
+        }
+        Engine::update(&mut self.engine, &self.matrix, self.order.as_deref(), options, ranks, context)?;
+        self.is_current = true;
+        Ok(())
+    }
+
+    pub fn solve(&mut self, options: &Options, ranks: &Ranks, arrays: Arrays) -> Result<()> {
+        self.last = None;
+        let engine = self.engine.as_mut().expect("prepare has set up");
+        engine.solve(&self.matrix, options, ranks, arrays, &mut self.last)
+    }
+
+    pub fn solve_on_device(&mut self, options: &Options, ranks: &Ranks, arrays: &OnDevice) -> Result<()> {
+        self.last = None;
+        self.engine.as_mut().expect("prepare has set up").solve_on_device(
+            options,
+            ranks,
+            arrays,
+            &mut self.last,
+        )
+    }
+
+    pub fn stat(&self, name: &str) -> Result<f64> {
+        stats::get(name, self.ready(), self.last.as_ref())
+    }
+
+    pub fn report(&self) {
+        if let (Some(engine), Some(outcome)) = (&self.engine, &self.last) {
+            // A closed standard error is no reason to fail a solve.
+            let _ = stats::report(engine, outcome);
+        }
+    }
+}

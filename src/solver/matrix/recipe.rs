@@ -1,0 +1,174 @@
+//! From the options and a survey of the matrix to a way of solving.
+
+use crate::backend::sparse::Sweeps;
+use crate::error::{Result, ensure};
+use crate::iterative::{Goal, Method};
+use crate::options::Options;
+use crate::pencil::Ranks;
+use crate::problem::Matrix;
+use crate::solver::choices::{named, value_bytes};
+use crate::sparse::{Design, Factorisation, Ordering, Splitting, Survey};
+
+/// Up to this many rows a factorisation takes seconds at worst, whatever its fill.
+const SMALL: usize = 5000;
+/// Where f32 ends for a moderate condition number.
+const RTOL_OF_F32: f64 = 1e-4;
+
+pub const FACTORISATIONS: [(&str, Factorisation); 3] =
+    [("cholesky", Factorisation::Cholesky), ("ldlt", Factorisation::Ldlt), ("lu", Factorisation::Lu)];
+
+pub enum Recipe {
+    /// The factorisations to try, in turn.
+    Direct(Vec<Factorisation>),
+    /// With the values of the options `method` and `preconditioner`.
+    Iterative(Design, [&'static str; 2]),
+}
+
+/// What the choice rests on.
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    pub matrix: &'a Matrix,
+    pub survey: &'a Survey,
+    pub options: &'a Options,
+    pub ranks: &'a Ranks,
+}
+
+pub fn symmetry_matters(options: &Options) -> bool {
+    match options.get("method") {
+        "direct" => options.get("factorisation") != "lu",
+        method => ["auto", "cg", "sd", "sor"].contains(&method),
+    }
+}
+
+pub fn goal(options: &Options, ranks: &Ranks) -> Goal {
+    let is_f32 = value_bytes(options) == size_of::<f32>();
+    Goal {
+        rtol: if is_f32 && !options.is_given("rtol") { RTOL_OF_F32 } else { options.number("rtol") },
+        atol: options.number("atol"),
+        max_iterations: options.number("max_iterations"),
+        monitor: options.get("monitor") == "on" && ranks.rank() == 0,
+        epsilon: if is_f32 { f32::EPSILON.into() } else { f64::EPSILON },
+    }
+}
+
+pub fn ordering(options: &Options, given: Option<&[usize]>) -> Ordering {
+    match (given, options.get("ordering")) {
+        (Some(order), _) => Ordering::Given(order.into()),
+        (_, "amd") => Ordering::MinimumDegree,
+        (_, "dissection") => Ordering::Dissection,
+        (_, "natural") => Ordering::Natural,
+        _ => Ordering::Auto,
+    }
+}
+
+impl Facts<'_> {
+    /// Whether `auto` has another recipe for a matrix whose incomplete factors do not exist.
+    pub fn can_avoid_ilu(&self) -> bool {
+        self.options.get("preconditioner") == "auto" && !is_relaxation(self.options.get("method"))
+    }
+
+    /// Collective, and the same on all ranks.
+    pub fn recipe(&self, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
+        let Self { matrix, survey, options, ranks } = *self;
+        let is_free = options.get("preconditioner") == "auto" && ranks.size() == 1 && !on_gpu;
+        let method = match options.word("method") {
+            "auto" if is_free && (matrix.order() <= SMALL || avoids_ilu) => "direct",
+            "auto" if survey.may_be_definite() && !avoids_ilu => "cg",
+            "auto" if survey.is_symmetric || survey.has_zero_diagonal || avoids_ilu => "gmres",
+            "auto" => "bicgstab",
+            method => method,
+        };
+        if method == "direct" { self.direct(on_gpu) } else { self.iterative(method, on_gpu, avoids_ilu) }
+    }
+
+    fn direct(&self, on_gpu: bool) -> Result<Recipe> {
+        let Self { matrix, survey, options, ranks } = *self;
+        ensure!(
+            ranks.size() == 1,
+            Unsupported,
+            "method=direct runs on one rank, and this matrix is spread over {}; use an iterative method, or gather the matrix",
+            ranks.size()
+        );
+        ensure!(
+            !on_gpu,
+            Unsupported,
+            "method=direct runs on the CPU; use backend=cpu, or an iterative method"
+        );
+        let wanted = named(&FACTORISATIONS, options.get("factorisation"));
+        if wanted.is_some_and(|way| way != Factorisation::Lu) {
+            let setting = format!("factorisation={}", options.get("factorisation"));
+            survey.check_symmetric(
+                matrix,
+                &setting,
+                "give both triangles, or use factorisation=lu",
+                ranks,
+            )?;
+        }
+        let first = if survey.may_be_definite() { 0 } else { 2 - usize::from(survey.is_symmetric) };
+        Ok(Recipe::Direct(
+            wanted.map_or_else(|| FACTORISATIONS[first..].iter().map(|way| way.1).collect(), |way| vec![way]),
+        ))
+    }
+
+    fn iterative(&self, name: &'static str, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
+        let Self { matrix, survey, options, ranks } = *self;
+        // A Krylov space has no more dimensions than the matrix.
+        let [restart, inner] =
+            ["restart", "inner_iterations"].map(|key| matrix.order().min(options.number(key)));
+        let method = match name {
+            "cg" => Method::Cg,
+            "sd" => Method::SteepestDescent,
+            "bicgstab" => Method::BiCgStab,
+            "cgs" => Method::Cgs,
+            "gmres" => Method::Gmres { restart },
+            "gmresr" => Method::Gmresr { restart, inner },
+            _ => Method::Relaxation,
+        };
+        if method.is_for_definite() {
+            let remedy = "give both triangles, or use method=bicgstab, gmres or direct";
+            survey.check_definite(matrix, &format!("method={name}"), remedy, ranks)?;
+        }
+        let preconditioner = match options.word("preconditioner") {
+            "auto" if is_relaxation(name) || avoids_ilu => "none",
+            "auto" => "ilu",
+            given => given,
+        };
+        ensure!(
+            !is_relaxation(name) || preconditioner == "none",
+            Unsupported,
+            "method={name} takes no preconditioner, and the option is {preconditioner}; set preconditioner=auto, or use a Krylov method"
+        );
+        let splitting = if is_relaxation(name) { name } else { preconditioner };
+        let omega = match splitting {
+            "jacobi" | "ssor" | "sor" => options.get("omega").parse().ok(),
+            _ => None,
+        };
+        // On one rank SOR converges for every definite matrix.
+        let overrelaxes = splitting == "sor" && survey.may_be_definite() && ranks.size() == 1;
+        let design = Design {
+            method,
+            fallback: (options.get("method") == "auto" && method == Method::Cg).then_some(Method::BiCgStab),
+            splitting: Splitting {
+                sweeps: match splitting {
+                    "none" => Sweeps::None,
+                    "jacobi" => Sweeps::Diagonal,
+                    "gs" | "sor" => Sweeps::Lower,
+                    _ => Sweeps::Both,
+                },
+                omega: omega.unwrap_or(if overrelaxes { 1.5 } else { 1.0 }),
+                eliminates: ["ilu", "milu"].contains(&splitting),
+                is_modified: splitting == "milu",
+            },
+            fill: options.number::<usize>("fill").min(matrix.rows()) as u32,
+            block_size: options.number("block_size"),
+            takes_blocks: !on_gpu,
+            value_bytes: value_bytes(options),
+            message_limit: options.number("message_limit"),
+        };
+        Ok(Recipe::Iterative(design, [name, preconditioner]))
+    }
+}
+
+fn is_relaxation(method: &str) -> bool {
+    ["jacobi", "gs", "sor"].contains(&method)
+}

@@ -1,0 +1,92 @@
+//! From the caller's rows to blocks of this rank's columns, and the border to the other ranks.
+
+use std::borrow::Cow;
+
+use crate::backend::sparse::{Border, Pattern, Side, Structure};
+use crate::error::{Result, ensure};
+use crate::problem::Matrix;
+use crate::room;
+
+/// The pattern of this rank's own columns, in whole groups of `group` unknowns.
+///
+/// Its nodes have `block` unknowns, which is a group or 1.
+pub fn pattern(matrix: &Matrix, group: usize, block: usize) -> Result<Pattern> {
+    ensure!(
+        matrix.rows().is_multiple_of(group),
+        InvalidArgument,
+        "block_size is {group}, which does not divide the {} rows; the unknowns of a node are consecutive rows of one rank",
+        matrix.rows()
+    );
+    let (parts, mut columns) = (group / block, Vec::new());
+    let mut pattern = Pattern::with_room(matrix.rows() / block, matrix.columns.len() / block.pow(2))?;
+    for first in (0..matrix.rows()).step_by(group) {
+        let given = &matrix.columns[matrix.starts[first]..matrix.starts[first + group]];
+        columns.clear();
+        columns.extend(given.iter().filter_map(|&column| matrix.local(column)).map(|column| column as u32));
+        if group > 1 {
+            columns.push(first as u32);
+            columns.iter_mut().for_each(|column| *column /= group as u32);
+            columns.sort_unstable();
+            columns.dedup();
+        }
+        if parts > 1 {
+            let mut all = room::empty(columns.len() * parts)?;
+            all.extend(columns.iter().flat_map(|&node| node * parts as u32..(node + 1) * parts as u32));
+            columns = all;
+        }
+        (0..parts).try_for_each(|_| pattern.push(&columns))?;
+    }
+    Ok(pattern)
+}
+
+/// The border without its exports, and the global rows that it imports.
+pub fn border(matrix: &Matrix) -> Result<(Border, Vec<usize>)> {
+    let (mut border, mut imports) = (Border { starts: vec![0], ..Border::default() }, Vec::new());
+    for row in (0..matrix.rows()).take_while(|_| matrix.rows() < matrix.order()) {
+        let before = imports.len();
+        room::reserve(&mut imports, matrix.span(row).len())?;
+        imports.extend(matrix.row(row).map(|(j, _)| j).filter(|&j| matrix.local(j).is_none()));
+        if imports.len() > before {
+            border.rows.push(row as u32);
+            border.starts.push(imports.len() as u64);
+        }
+    }
+    let columns = room::collect(imports.iter().copied())?;
+    imports.sort_unstable();
+    imports.dedup();
+    ensure!(
+        u32::try_from(imports.len()).is_ok(),
+        OutOfMemory,
+        "the rows of this rank name too many of other ranks"
+    );
+    border.columns = room::collect(columns.iter().map(|&j| imports.partition_point(|&row| row < j) as u32))?;
+    border.imports = imports.len();
+    Ok((border, imports))
+}
+
+/// Calls `put` with each value of this rank's own columns, and its place among the blocks of a pattern that has it.
+pub fn scatter(matrix: &Matrix, pattern: &Pattern, block: usize, mut put: impl FnMut(usize, f64)) {
+    crate::backend::sparse::with_block!(block, {
+        for row in 0..matrix.rows() {
+            let mut span = pattern.span(row / B, Side::Whole);
+            for (column, value) in matrix.row(row).filter_map(|(j, value)| Some((matrix.local(j)?, value))) {
+                span.start = pattern.seek(span.clone(), (column / B) as u32);
+                put((span.start * B + row % B) * B + column % B, value);
+            }
+        }
+    });
+}
+
+/// The values of a structure's blocks, and those of its border.
+pub fn values<'a>(matrix: &'a Matrix, structure: &Structure) -> Result<(Cow<'a, [f64]>, Vec<f64>)> {
+    let Structure { block, matrix: pattern, border, .. } = structure;
+    if *block == 1 && border.rows.is_empty() && pattern.columns.len() == matrix.columns.len() {
+        return Ok((Cow::Borrowed(&matrix.values), Vec::new()));
+    }
+    let (mut own, mut foreign) =
+        (room::zeros(pattern.columns.len() * block * block)?, room::empty(border.columns.len())?);
+    scatter(matrix, pattern, *block, |place, value| own[place] = value);
+    let entries = border.rows.iter().flat_map(|&row| matrix.row(row as usize));
+    foreign.extend(entries.filter(|&(j, _)| matrix.local(j).is_none()).map(|(_, value)| value));
+    Ok((Cow::Owned(own), foreign))
+}
