@@ -45,6 +45,8 @@ fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
     // The ranks come first, since they run this from its start.
     #[cfg(feature = "mpi")]
     world::on_ranks(&[4], |world| {
+        let rank = mpi::traits::Communicator::rank(&world.0) as usize;
+        check_matrix(backend, [rank, 4], |solver| solver.set_comm(world.handle()).unwrap());
         for (exchange, memory) in [("pairwise", "low"), ("overlapped", "fast"), ("neighbor", "low")] {
             check(backend, |solver| {
                 solver.set_comm(world.handle()).unwrap();
@@ -56,8 +58,36 @@ fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
     });
     if std::env::var_os("PP_TEST_RANK").is_none() {
         check(backend, |_| {});
+        check_matrix(backend, [0, 1], |_| {});
         #[cfg(feature = "cuda")]
         standin::on_standin(|| {});
+    }
+}
+
+/// A ring, of which this rank has a share.
+fn check_matrix(backend: &str, [rank, ranks]: [usize; 2], prepare: impl Fn(&mut Solver)) {
+    let (rows, order) = (600, 600 * ranks);
+    let starts = Vec::from_iter((0..=rows).map(|row| 3 * row));
+    let columns = Vec::from_iter(
+        (rank * rows..(rank + 1) * rows).flat_map(|i| [i, (i + 1) % order, (i + order - 1) % order]),
+    );
+    let methods = ["cg", "bicgstab", "cgs", "gmres", "gmresr", "sor"].map(|method| (method, "auto"));
+    let direct = ["cholesky", "ldlt", "lu"].map(|way| ("direct", way));
+    for (method, way) in
+        methods.into_iter().chain(direct.into_iter().filter(|_| backend == "cpu" && ranks == 1))
+    {
+        let mut solver = Solver::from_csr(&starts, &columns, &[9.0, -1.0, -1.0].repeat(rows), 0).unwrap();
+        for (key, value) in
+            [("method", method), ("factorisation", way), ("threads", "3"), ("backend", backend)]
+        {
+            solver.set_option(key, value).unwrap();
+        }
+        prepare(&mut solver);
+        solver.setup().unwrap();
+        let mut u = vec![1.0; rows];
+        let before = ALLOCATIONS.load(Ordering::Relaxed);
+        solver.solve_in_place(&mut u).unwrap();
+        assert_eq!(ALLOCATIONS.load(Ordering::Relaxed), before, "{method} {way}");
     }
 }
 

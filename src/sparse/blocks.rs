@@ -65,6 +65,7 @@ pub fn border(matrix: &Matrix) -> Result<(Border, Vec<usize>)> {
 }
 
 /// Calls `put` with each value of this rank's own columns, and its place among the blocks of a pattern that has it.
+#[allow(clippy::modulo_one, reason = "one of the block sizes is 1")]
 pub fn scatter(matrix: &Matrix, pattern: &Pattern, block: usize, mut put: impl FnMut(usize, f64)) {
     crate::backend::sparse::with_block!(block, {
         for row in 0..matrix.rows() {

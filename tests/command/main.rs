@@ -3,6 +3,7 @@
 mod files;
 #[cfg(feature = "cuda")]
 mod gpu;
+mod matrices;
 mod paraview;
 #[cfg(feature = "mpi")]
 mod ranks;

@@ -204,3 +204,17 @@ fn the_scaling_jobs_run() {
         assert!(last["size"] == Value::from([12, 12, 16]) && last["exchange"] == "pairwise", "{last}");
     }
 }
+
+#[test]
+fn each_rank_takes_its_rows_of_a_matrix() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.mtx", &crate::matrices::line(40));
+    sandbox.save("f.npy", &[40], &Vec::from_iter((0..40).map(f64::from)));
+    sandbox.run("solve --matrix a.mtx --rhs f.npy --output serial.npy");
+    let flags = "solve --matrix a.mtx --rhs f.npy --output u.npy --set rtol=1e-13 --set block_size=2";
+    let report = json(&sandbox, 3, flags);
+    assert!(report["ranks"] == 3 && report["entries"] == 118 && report["method"] == "bicgstab");
+    assert_same_array(&sandbox, ["u.npy", "serial.npy"]);
+    fails(&sandbox, 3, "solve --matrix a.mtx --set method=direct", "runs on one rank");
+    fails(&sandbox, 3, "solve --matrix f.npy", "line 1");
+}

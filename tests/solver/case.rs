@@ -60,7 +60,7 @@ pub fn is_again() -> bool {
 }
 
 /// A solve, in place without f.
-fn solve<T: Real>(solver: &mut Solver, f: Option<&mut [T]>, u: &mut [T]) -> Result<(), Error> {
+pub fn solve<T: Real>(solver: &mut Solver, f: Option<&mut [T]>, u: &mut [T]) -> Result<(), Error> {
     #[cfg(feature = "cuda")]
     if solver.option("backend")? == "cuda" && solver.option("staging")? == "none" {
         return crate::gpu::solve_there(solver, f, u);
@@ -124,7 +124,7 @@ impl Case {
         let centring: Vec<_> = self.axes.iter().map(|axis| if axis.node { "node" } else { "cell" }).collect();
         solver.set_option("centring", &centring.join(",")).unwrap();
         #[cfg(feature = "cuda")]
-        crate::gpu::vary(&mut solver, self);
+        crate::gpu::vary(&mut solver, self.seed, self.points());
         for (key, value) in &self.options {
             solver.set_option(key, value).unwrap();
         }

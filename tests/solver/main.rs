@@ -9,3 +9,4 @@ mod handle;
 mod matrix;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod sparse;

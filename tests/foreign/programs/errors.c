@@ -50,7 +50,7 @@ static void bad_calls(void) {
     double f[2 * POINTS], u[POINTS], first[POINTS], value;
     float single[POINTS] = {0};
     char text[8];
-    pp_solver *s, *matrix = (pp_solver *)&s;
+    pp_solver *s;
     for (int i = 0; i < 2 * POINTS; i++) f[i] = i % 5;
     OK(pp_create(&s, 3, n, length, "DD-PP-NN"));
     OK(pp_solve(s, f, first));
@@ -81,9 +81,7 @@ static void bad_calls(void) {
     FAILS(pp_get_stat(s, "defect", NULL), ARGUMENT, "null");
     FAILS(pp_get_stat(s, NULL, &value), ARGUMENT, "null");
 
-    FAILS(pp_create_csr(&matrix, 0, NULL, NULL, NULL, 0), PP_ERROR_UNSUPPORTED, "sparse");
-    FAILS(pp_create_csr64(&matrix, 0, NULL, NULL, NULL, 0), PP_ERROR_UNSUPPORTED, "sparse");
-    CHECK(matrix == NULL);
+    FAILS(pp_set_values(s, f, POINTS), ARGUMENT, "is for a sparse matrix");
     FAILS(pp_set_coefficient(s, f, POINTS), PP_ERROR_UNSUPPORTED, "coefficients");
 #ifdef WITH_MPI
     FAILS(pp_set_comm(s, 0), PP_ERROR_MPI, "MPI is not started");

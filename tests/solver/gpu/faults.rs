@@ -5,6 +5,7 @@ use ppsolve::{Error, ErrorKind, Solver};
 use super::standin::{self, Caller, growth, on_standin};
 use super::{known, matches, on_gpu};
 use crate::case::{Case, assert_fails};
+use crate::sparse::system::{System, solve};
 
 #[test]
 fn without_a_usable_device_cuda_says_why_and_auto_takes_the_cpu() {
@@ -63,50 +64,66 @@ fn each_call_that_fails_gives_an_error_and_leaks_nothing_and_the_next_solve_is_r
     on_standin(|| {
         let mut case = Case::cells(&[6, 5, 4], "NN-PP-NN").with("gpu_batch", 1000).with("nullspace", "pin");
         case.boundary[0] = (0..20).map(f64::from).collect();
-        let [f, expected] = known(&case);
-        for on_device in [false, true] {
-            let caller = on_device.then(|| Caller::new(0));
-            // Only the solver's own calls count towards the one that fails.
-            let solve = |solver: &mut Solver, fail: i64| -> (Result<bool, Error>, i64) {
-                let (mut u, array) = (f.clone(), caller.as_ref().map(|caller| (caller, caller.upload(&f))));
-                standin::set("fail", fail);
-                let outcome = solver.set_option("backend", "cuda").and_then(|()| match array {
-                    Some((caller, array)) => {
-                        caller.solve(solver, array, array).and_then(|()| solver.stat("defect").map(drop))
-                    }
-                    None => solver.solve_in_place(&mut u),
-                });
-                let left = standin::get("fail");
-                standin::set("fail", 0);
-                array.into_iter().for_each(|(caller, array)| caller.download(array, &mut u));
-                (outcome.map(|()| matches(&u, &expected)), left)
-            };
-            let (live, mut solver) = (standin::get("live"), case.solver());
-            let calls = (1 << 20) - solve(&mut solver, 1 << 20).1;
-            let [releases] = growth(["calls"], || drop(solver));
-            assert!(calls > 150 && releases > 30, "{calls} {releases}");
-            for call in 1..=calls + releases {
-                standin::set("seed", call % 3);
-                let mut solver = case.solver();
-                let (outcome, left) = solve(&mut solver, call);
-                let kind = outcome.as_ref().err().map(Error::kind);
-                let is_told =
-                    matches!(kind, Some(ErrorKind::Cuda | ErrorKind::OutOfMemory | ErrorKind::NoDevice));
-                assert_eq!(is_told, call <= calls, "call {call}: {outcome:?}");
-                assert!(solve(&mut solver, 0).0.unwrap(), "after call {call}");
-                standin::set("fail", left);
-                drop(solver);
-                assert_eq!([standin::get("live"), standin::get("fail")], [live, 0], "call {call}");
-            }
-        }
+        fail_each_call(|| case.solver(), known(&case), "defect");
     });
 }
 
+#[test]
+fn each_call_that_fails_for_a_matrix_does_the_same() {
+    on_standin(|| {
+        let system = System::cube([2, 2, 1], 0.0);
+        let new = || system.solver("method=cg rtol=1e-12");
+        fail_each_call(new, [system.rhs(), solve(&mut new(), &system.rhs()).1], "residual");
+    });
+}
+
+/// `stat` is a figure that waits for the solve.
+fn fail_each_call(new: impl Fn() -> Solver, [f, expected]: [Vec<f64>; 2], stat: &str) {
+    for on_device in [false, true] {
+        let caller = on_device.then(|| Caller::new(0));
+        // Only the solver's own calls count towards the one that fails.
+        let solve = |solver: &mut Solver, fail: i64| -> (Result<bool, Error>, i64) {
+            let (mut u, array) = (f.clone(), caller.as_ref().map(|caller| (caller, caller.upload(&f))));
+            standin::set("fail", fail);
+            let outcome = solver.set_option("backend", "cuda").and_then(|()| match array {
+                Some((caller, array)) => {
+                    caller.solve(solver, array, array).and_then(|()| solver.stat(stat).map(drop))
+                }
+                None => solver.solve_in_place(&mut u),
+            });
+            let left = standin::get("fail");
+            standin::set("fail", 0);
+            array.into_iter().for_each(|(caller, array)| caller.download(array, &mut u));
+            (outcome.map(|()| matches(&u, &expected)), left)
+        };
+        let (live, mut solver) = (standin::get("live"), new());
+        let calls = (1 << 20) - solve(&mut solver, 1 << 20).1;
+        let [releases] = growth(["calls"], || drop(solver));
+        assert!(calls > 100 && releases > 20, "{calls} {releases}");
+        for call in 1..=calls + releases {
+            standin::set("seed", call % 3);
+            let mut solver = new();
+            let (outcome, left) = solve(&mut solver, call);
+            let kind = outcome.as_ref().err().map(Error::kind);
+            let is_told =
+                matches!(kind, Some(ErrorKind::Cuda | ErrorKind::OutOfMemory | ErrorKind::NoDevice));
+            assert_eq!(is_told, call <= calls, "call {call}: {outcome:?}");
+            assert!(solve(&mut solver, 0).0.unwrap(), "after call {call}");
+            standin::set("fail", left);
+            drop(solver);
+            assert_eq!([standin::get("live"), standin::get("fail")], [live, 0], "call {call}");
+        }
+    }
+}
+
 /// Whether the GPU's answer is the CPU's. Poison shows as an error.
-fn is_right(case: &Case) -> bool {
+fn gives(solver: Solver, [mut u, expected]: [Vec<f64>; 2]) -> bool {
     // Work that nothing has waited for may still need the solver's memory.
-    let ([mut u, expected], mut solver) = (known(case), std::mem::ManuallyDrop::new(on_gpu(case)));
-    solver.solve_in_place(&mut u).is_ok() && matches(&u, &expected)
+    std::mem::ManuallyDrop::new(solver).solve_in_place(&mut u).is_ok() && matches(&u, &expected)
+}
+
+fn is_right(case: &Case) -> bool {
+    gives(on_gpu(case), known(case))
 }
 
 #[test]
@@ -114,12 +131,17 @@ fn the_stand_in_catches_each_removed_barrier() {
     on_standin(|| {
         let long = |algorithm| Case::cells(&[20, 200], "NN-PP").with("tridiagonal", algorithm);
         let cases = [Case::cells(&[40, 9, 3], "DD-NN-DD"), long("cr"), long("pcr")];
+        let system = System::cube([40, 9, 3], 0.5);
+        let exact =
+            |backend| system.solver(&format!("method=gmres fill=999 max_iterations=1 backend={backend}"));
+        let known = [system.rhs(), solve(&mut exact("cpu"), &system.rhs()).1];
+        let are_right = || cases.iter().all(is_right) && gives(exact("cuda"), known.clone());
         // A block takes one tile after another only where the grid is too small.
         standin::set("most_blocks", 2);
-        assert!(cases.iter().all(is_right) && standin::get("barriers") > 0);
+        assert!(are_right() && standin::get("barriers") > 0);
         for barrier in 1..=standin::get("barriers") {
             standin::set("drop_barrier", barrier);
-            assert!(!cases.iter().all(is_right), "barrier {barrier}");
+            assert!(!are_right(), "barrier {barrier}");
         }
     });
 }

@@ -2,6 +2,7 @@
 
 mod callers;
 mod faults;
+mod matrices;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod same;
@@ -17,10 +18,10 @@ use crate::case::{AGAIN, Case, random};
 use crate::matrix::largest;
 
 /// Where a test of the CPU runs again on the GPU, each case's seed picks how its arrays travel and in what order the streams run.
-pub fn vary(solver: &mut Solver, case: &Case) {
+pub fn vary(solver: &mut Solver, seed: u64, points: usize) {
     let Ok(is_aware) = std::env::var(AGAIN) else { return };
-    let mut rng = Rng::with_seed(case.seed ^ case.points() as u64);
-    let batch = [8 << 20, case.points() + 100, 3 * case.points() + 100][rng.usize(..3)];
+    let mut rng = Rng::with_seed(seed ^ points as u64);
+    let batch = [8 << 20, points + 100, 3 * points + 100][rng.usize(..3)];
     solver.set_option("gpu_batch", &batch.to_string()).unwrap();
     solver.set_option("staging", ["pinned", "pinned", "pageable", "none"][rng.usize(..4)]).unwrap();
     solver.set_option("cuda_aware", if rng.bool() { &is_aware } else { "off" }).unwrap();

@@ -2,14 +2,16 @@
 
 use std::process::Command;
 
-use ppsolve::ErrorKind;
+use ppsolve::{ErrorKind, Solver};
 
 use super::standin::{self, growth, on_standin, passes, with_standin};
 use super::{AGAIN, same};
 use crate::case::{Case, assert_fails};
 use crate::ranks::answers::EXCHANGES;
 use crate::ranks::blocks::{check, check_with, even, spread};
-use crate::ranks::on_ranks;
+use crate::ranks::{World, on_ranks};
+use crate::sparse::ranks as matrix;
+use crate::sparse::system::System;
 
 /// Preloads what lets MPI take the stand-in's device memory.
 fn passes_with_aware_mpi(command: &mut Command) {
@@ -26,6 +28,26 @@ fn passes_with_aware_mpi(command: &mut Command) {
 fn any_problem_gives_the_serial_answer_with_a_cuda_aware_mpi() {
     let mut command = same::on_gpu("ranks::answers::any_problem_on_any_blocks_gives_the_serial_answer");
     passes_with_aware_mpi(command.env(AGAIN, "on").env("PP_TEST_CASES", "40"));
+}
+
+#[test]
+fn any_matrix_is_solved_with_a_cuda_aware_mpi() {
+    let mut command = same::on_gpu("sparse::ranks::any_matrix_on_any_blocks_of_rows_is_solved");
+    passes_with_aware_mpi(command.env(AGAIN, "on"));
+}
+
+#[test]
+fn a_matrix_fails_on_all_ranks_when_a_call_fails_on_one() {
+    on_standin(|| {
+        on_ranks(&[2], |world| {
+            let system = System::cube([2, 2, 1], 0.5);
+            let new =
+                || matrix::spread(world, &system, matrix::even(world, &system), "backend=cuda method=gmres");
+            fail_each_call(world, new, |solver| {
+                matrix::check_with(world, &system, solver, "after a failure")
+            });
+        });
+    });
 }
 
 #[test]
@@ -120,23 +142,32 @@ fn each_call_that_fails_on_one_rank_gives_an_error_on_all() {
                 let case =
                     Case::cells(&[4, 4, 4], "NN-PP-NN").with("backend", "cuda").with("exchange", exchange);
                 let (case, blocks) = (case.with("nullspace", "pin"), even(&[4; 3], &[2, 1, 1]));
-                for call in 1.. {
-                    let mut solver = spread(world, &case, Some(&blocks));
-                    standin::set("fail", call * world.rank() as i64);
-                    let outcome = solver.solve_in_place(&mut [1.0; 32]);
-                    let is_past_the_last = world.max(standin::get("fail") as f64) > 0.0;
-                    standin::set("fail", 0);
-                    if is_past_the_last {
-                        assert!(outcome.is_ok() && call > 200, "{call}");
-                        break;
-                    }
-                    assert!(outcome.unwrap_err().to_string().starts_with("on rank 1: "), "{call}");
-                    if call % 16 == 0 {
-                        check_with(world, &case, &mut solver);
-                    }
-                }
-                assert_eq!(standin::get("live"), 0);
+                fail_each_call(
+                    world,
+                    || spread(world, &case, Some(&blocks)),
+                    |solver| check_with(world, &case, solver),
+                );
             }
         });
     });
+}
+
+fn fail_each_call(world: &World, new: impl Fn() -> Solver, check: impl Fn(&mut Solver)) {
+    for call in 1.. {
+        let mut solver = new();
+        let mut u = vec![1.0; solver.get_box().1.iter().product()];
+        standin::set("fail", call * world.rank() as i64);
+        let outcome = solver.solve_in_place(&mut u);
+        let is_past_the_last = world.max(standin::get("fail") as f64) > 0.0;
+        standin::set("fail", 0);
+        if is_past_the_last {
+            assert!(outcome.is_ok() && call > 100, "{call}");
+            break;
+        }
+        assert!(outcome.unwrap_err().to_string().starts_with("on rank 1: "), "{call}");
+        if call % 16 == 0 {
+            check(&mut solver);
+        }
+    }
+    assert_eq!(standin::get("live"), 0);
 }

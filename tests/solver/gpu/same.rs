@@ -31,6 +31,15 @@ again! {
     failures: a_tiny_shift_is_neither_lost_nor_taken_for_zero,
     failures: a_large_mean_does_not_spoil_the_rest,
     failures: lengths_whose_squares_leave_f32_still_solve,
+    sparse/methods: any_matrix_with_any_options_is_solved,
+    sparse/methods: every_krylov_method_converges_with_every_preconditioner,
+    sparse/methods: a_guess_is_used_only_on_request_and_atol_ends_a_solve_too,
+    sparse/methods: units_do_not_matter,
+    sparse/factors: ilu_by_hyperplanes_has_the_factors_of_the_natural_order,
+    sparse/factors: jacobi_sor_and_ssor_sweep_in_the_natural_order,
+    sparse/input: new_values_reuse_the_analysis_of_an_iteration,
+    sparse/errors: each_failure_of_an_iteration_names_its_cause,
+    sparse/errors: values_that_are_not_finite_are_errors_and_leave_no_trace,
 }
 
 #[cfg(feature = "mpi")]
@@ -41,4 +50,5 @@ again! {
     ranks/answers: blocks_that_hold_only_dirichlet_nodes_hand_their_data_on,
     ranks/answers: a_singular_problem_on_a_stretched_axis_matches,
     ranks/answers: setters_work_between_solves_even_when_only_one_rank_calls_them,
+    sparse/ranks: any_matrix_on_any_blocks_of_rows_is_solved,
 }

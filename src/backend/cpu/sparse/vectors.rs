@@ -34,7 +34,7 @@ impl<T: Element> Slab<T> {
     /// `len` is a multiple of a `GRAIN`.
     pub fn new(count: usize, len: usize, budget: &mut Budget) -> Result<Self> {
         // An odd number of grains keeps the same place of two vectors in different cache sets.
-        let stride = (len / GRAIN | 1) * GRAIN;
+        let stride = ((len / GRAIN) | 1) * GRAIN;
         Ok(Self { values: budget.large_buffer(count.saturating_mul(stride))?, stride, count })
     }
 
