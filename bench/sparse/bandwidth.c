@@ -5,7 +5,7 @@
 
 #include "sparse.h"
 
-enum { LEN = (1 << 24) + 8 * 37, HUGE_PAGE = 1 << 21 };
+enum { HALF = (1 << 23) + 8 * 37, LEN = 2 * HALF, HUGE_PAGE = 1 << 21 };
 
 double bandwidth(int threads) {
     const size_t bytes = (3 * sizeof(double) * LEN / HUGE_PAGE + 1) * HUGE_PAGE;
@@ -18,7 +18,7 @@ double bandwidth(int threads) {
         for (int pass = 0; pass < 8; pass++) {
             if (reads) {
 #pragma omp parallel for simd num_threads(threads) reduction(+ : sum)
-                for (long i = 0; i < LEN; i++) sum += a[i] + b[i] * c[i];
+                for (long i = 0; i < HALF; i++) sum += a[i] + b[i] * c[i] + a[HALF + i] + b[HALF + i] * c[HALF + i];
             } else {
 #pragma omp parallel for simd num_threads(threads)
                 for (long i = 0; i < LEN; i++) a[i] = b[i] + pass * c[i];

@@ -20,8 +20,8 @@ static const struct recipe SYSTEMS[] = {
 };
 static const struct recipe FACTORED[] = {
     {"5-point 1000^2", BOX, {1000, 1000, 1}, 1, 0},
-    {"7-point 250^2 x 16", BOX, {250, 250, 16}, 1, 0},
-    {"scattered 350^2 x 8", CLOUD, {350, 350, 8}, 1, 0},
+    {"7-point 354^2 x 8", BOX, {354, 354, 8}, 1, 0},
+    {"scattered 500^2 x 4", CLOUD, {500, 500, 4}, 1, 0},
 };
 
 static int rank, cores, repeats;
@@ -73,7 +73,7 @@ static double total(struct run run) { return run.setup + run.solve; }
 
 /* The product as an iteration makes it, with its inner products. */
 static void product(const struct recipe *recipe) {
-    const char *iteration = "method=bicgstab preconditioner=none max_iterations=20";
+    const char *iteration = "method=jacobi max_iterations=20";
     struct entrant e[2] = {{.solve = with_ppsolve, .on_threads = 1}, {.solve = with_ppsolve, .on_threads = 1}};
     double speed;
     sprintf(e[0].options, "%s storage=csr", iteration);

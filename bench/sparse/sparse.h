@@ -48,7 +48,7 @@ struct run with_ppsolve(const struct system *a, const char *options, int threads
 struct run with_petsc(const struct system *a, const char *options, int threads);
 struct run with_cholmod(const struct system *a, const char *options, int threads);
 
-/* Bytes a second: the better of STREAM's triad and a plain read. */
+/* Bytes a second: the better of STREAM's triad and a read of six streams. */
 double bandwidth(int threads);
 
 #endif

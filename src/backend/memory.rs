@@ -8,7 +8,21 @@ use super::Store;
 use crate::error::Result;
 use crate::room::{ensure_fits, prefer_huge_pages, refused};
 
-const CACHE_LINE: usize = 64;
+pub const CACHE_LINE: usize = 64;
+
+/// Asks for the line of any address to be brought into L2.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub fn request<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch reads nothing and never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
 
 /// The memory that one set-up has taken, against what the machine has.
 #[derive(Debug)]

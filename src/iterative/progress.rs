@@ -118,9 +118,9 @@ impl Progress {
         if self.residual <= self.target() {
             return Ok(false);
         }
-        // An estimate that has misled once must go further. None means anything far below rounding.
+        // An estimate that has misled once must go further. None means anything below the rounding of its start.
         let margin = if self.end == End::Estimate { 0.25 } else { 1.0 };
-        self.aim = (margin * self.target()).max(1e-2 * self.goal.epsilon * self.residual);
+        self.aim = (margin * self.target()).max(8.0 * self.goal.epsilon * self.residual);
         let is_stuck = self.setbacks >= MOST_SETBACKS;
         let (event, remedy) = match self.end {
             _ if self.has_diverged(self.residual) => {

@@ -6,7 +6,7 @@ use crate::error::{Result, ensure, error};
 use crate::room;
 
 /// The most rows of one rank. Back ends number them with 32 bits, padding included.
-const MOST_ROWS: usize = 1 << 30;
+const MOST_ROWS: usize = (1 << 30) - 1;
 
 /// Rows in CSR form from 0. The columns of a row are global, ascending and distinct.
 pub struct Matrix {

@@ -78,10 +78,15 @@ pub fn scatter(matrix: &Matrix, pattern: &Pattern, block: usize, mut put: impl F
     });
 }
 
+/// Whether one of a structure's patterns has just the entries of the matrix.
+pub fn is_as_given(matrix: &Matrix, structure: &Structure, pattern: &Pattern) -> bool {
+    structure.block == 1 && structure.border.rows.is_empty() && pattern.columns.len() == matrix.columns.len()
+}
+
 /// The values of a structure's blocks, and those of its border.
 pub fn values<'a>(matrix: &'a Matrix, structure: &Structure) -> Result<(Cow<'a, [f64]>, Vec<f64>)> {
     let Structure { block, matrix: pattern, border, .. } = structure;
-    if *block == 1 && border.rows.is_empty() && pattern.columns.len() == matrix.columns.len() {
+    if is_as_given(matrix, structure, pattern) {
         return Ok((Cow::Borrowed(&matrix.values), Vec::new()));
     }
     let (mut own, mut foreign) =

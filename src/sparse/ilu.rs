@@ -141,12 +141,17 @@ pub fn factorise(
         return Ok(Vec::new());
     }
     for &shift in if sign.is_some() { &SHIFTS[..] } else { &SHIFTS[..1] } {
-        let values = room::collect((0..pattern.columns.len() * block * block).map(|_| Shared::default()))?;
-        blocks::scatter(matrix, pattern, block, |place, value| values[place].set(value));
+        let values = if blocks::is_as_given(matrix, structure, pattern) {
+            room::collect(matrix.values.iter().map(|&value| Shared::new(value)))?
+        } else {
+            let values = room::collect((0..pattern.columns.len() * block * block).map(|_| Shared::new(0.0)))?;
+            blocks::scatter(matrix, pattern, block, |place, value| values[place].set(value));
+            values
+        };
         let failed = AtomicUsize::new(usize::MAX);
         with_block!(block, {
             let factors = Factors::<B> { pattern, values: &values, splitting, sign, shift };
-            backend.each_node(&|node| {
+            backend.each_node(pattern, &values, &|node| {
                 if let Err(column) = factors.row(node) {
                     failed.fetch_min(node * B + column, Ordering::Relaxed);
                 }

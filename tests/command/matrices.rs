@@ -137,7 +137,7 @@ fn the_report_names_the_choices_and_the_right_hand_side_is_a_list_in_either_form
         sandbox.run(&format!("solve --matrix a.mtx --rhs {name} --output u.npy"));
         sandbox.load("u.npy")
     });
-    assert!(first == second && first == third && first.0.contains("(40,)") && first.1[6] > 1.0);
+    assert!(first == second && first == third && first.1.len() == 40 && first.1[6] > 1.0);
 
     sandbox.save("f.npy", &[39], &f[1..]);
     sandbox.fails("solve --matrix a.mtx --rhs f.npy", "needs 40 values");

@@ -20,7 +20,7 @@ use self::schedule::Schedule;
 pub use self::schedule::{Copier, copier};
 pub use self::schedule::{Plain, pencils};
 pub use self::simd::{Element, Isa};
-pub use self::sparse::{SparseSettings, sparse};
+pub use self::sparse::{SparseSettings, Supernode, solve_supernodes, sparse};
 use super::memory::Budget;
 use super::{DirectBackend, Plan, Sources, Tridiagonal, View};
 use crate::error::Result;

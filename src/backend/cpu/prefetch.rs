@@ -1,19 +1,6 @@
 //! Fetching the next planes from memory while the arithmetic on these is in flight.
 
-const CACHE_LINE: usize = 64;
-
-/// Asks for the line of any address to be brought into L2.
-#[inline(always)]
-pub fn request<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch reads nothing and never faults.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
-}
+use crate::backend::memory::{CACHE_LINE, request};
 
 /// A range of memory that is asked for a little at a time.
 ///

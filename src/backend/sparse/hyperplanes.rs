@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::{Pattern, Side, Structure, Sweeps};
+use crate::backend::memory::request;
 use crate::error::{Result, ensure};
 use crate::problem::share;
 use crate::room;
@@ -17,6 +18,8 @@ pub const NO_NODE: u32 = u32::MAX;
 pub const GRAIN: usize = 64;
 /// A thread takes a share of a level only if that has about this many unknowns.
 const LEAST_SHARE: usize = 96;
+/// The slots between the request for a row and its use.
+const AHEAD: usize = 16;
 
 pub struct Hyperplanes {
     pub block: usize,
@@ -27,6 +30,13 @@ pub struct Hyperplanes {
     pub node_at: Vec<u32>,
     /// The first slot of each thread's stages, and the end of its last. Threads meet only between stages.
     pub stages: Vec<Vec<u32>>,
+}
+
+#[inline(always)]
+fn request_ends<V>(values: &[V]) {
+    request(values.as_ptr());
+    request(values.as_ptr().wrapping_add(values.len() / 2));
+    request(values.as_ptr_range().end);
 }
 
 /// The level of each node, in the pattern together with its transpose.
@@ -123,19 +133,39 @@ impl Hyperplanes {
         }
     }
 
+    /// Asks for a row that a walk through the slots will soon reach, and for its `values` if there are any.
+    ///
+    /// The rows of a level lie far apart. The walk through the upper side goes backwards.
+    #[inline(always)]
+    pub fn look_ahead<V>(&self, slot: usize, pattern: &Pattern, side: Side, values: &[V]) {
+        let ahead = |steps: usize| {
+            let slot = if side == Side::Upper { slot.wrapping_sub(steps) } else { slot + steps };
+            self.node_at.get(slot).filter(|&&node| node != NO_NODE).map(|&node| node as usize)
+        };
+        if let Some(node) = ahead(2 * AHEAD) {
+            pattern.request_span(node);
+        }
+        if let Some(node) = ahead(AHEAD) {
+            let (span, area) = (pattern.span(node, side), self.block * self.block);
+            request_ends(&pattern.columns[span.clone()]);
+            values.get(span.start * area..span.end * area).into_iter().for_each(request_ends);
+        }
+    }
+
     /// The thread that has a slot, and its stage there.
     pub fn owner(&self, slot: u32) -> (usize, usize) {
         let thread = self.stages.partition_point(|stages| stages[0] <= slot) - 1;
         (thread, self.stages[thread].partition_point(|&start| start <= slot) - 1)
     }
 
-    /// The entries of a pattern, once the rows of each slice are as long as its longest.
-    pub fn padded_entries(&self, pattern: &Pattern) -> usize {
-        let len =
-            |&node: &u32| if node == NO_NODE { 0 } else { pattern.row(node as usize, Side::Whole).len() };
-        self.node_at
-            .chunks(self.height)
-            .map(|nodes| nodes.iter().map(len).fold(0, usize::max) * self.height)
-            .sum()
+    /// The entries of a pattern once the rows of each slice are as long as its longest, over its own.
+    pub fn growth(&self, pattern: &Pattern) -> Result<f64> {
+        let mut longest = room::zeros::<u32>(self.slots() / self.height)?;
+        for (node, &slot) in self.slot_of.iter().enumerate() {
+            let longest = &mut longest[(slot >> self.height.ilog2()) as usize];
+            *longest = (pattern.span(node, Side::Whole).len() as u32).max(*longest);
+        }
+        let padded = longest.iter().map(|&len| len as usize * self.height).sum::<usize>();
+        Ok(padded as f64 / pattern.columns.len().max(1) as f64)
     }
 }

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use self::hyperplanes::{GRAIN, Hyperplanes, NO_NODE};
 pub use self::pattern::{Pattern, Side};
-pub use self::slices::{GATHERED, Slices};
+pub use self::slices::{COUNT, GATHERED, STREAMS, Slices};
 pub use self::stored::{Part, Stored};
 use super::Store;
 use crate::error::Result;
@@ -95,10 +95,14 @@ impl Structure {
 }
 
 /// A value that one thread writes, and others read once the hyperplanes let them.
-#[derive(Default)]
 pub struct Shared(AtomicU64);
 
 impl Shared {
+    #[inline(always)]
+    pub fn new(value: f64) -> Self {
+        Self(AtomicU64::new(value.to_bits()))
+    }
+
     #[inline(always)]
     pub fn get(&self) -> f64 {
         f64::from_bits(self.0.load(Ordering::Relaxed))
@@ -146,8 +150,8 @@ pub trait Link {
 ///
 /// Sums are NaN after a failure of the device.
 pub trait SparseBackend: Vectors + Send {
-    /// Calls `job` for every node on the host's threads, after the nodes that its row of L names.
-    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync));
+    /// Calls `job` for every node of the factors on the host's threads, after the nodes that its row of L names.
+    fn each_node(&mut self, pattern: &Pattern, values: &[Shared], job: &(dyn Fn(usize) + Sync));
 
     fn fill(&mut self, structure: &Structure, values: &Values);
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::backend::memory::request;
 use crate::error::Result;
 use crate::room;
 
@@ -70,6 +71,13 @@ impl Pattern {
     #[inline(always)]
     pub fn row(&self, row: usize, side: Side) -> &[u32] {
         &self.columns[self.span(row, side)]
+    }
+
+    /// Asks for what [`Self::span`] reads.
+    #[inline(always)]
+    pub fn request_span(&self, row: usize) {
+        request(self.starts.as_ptr().wrapping_add(row));
+        request(self.lower.as_ptr().wrapping_add(row));
     }
 
     /// The first place in a span whose column is not below this one, or the span's end.

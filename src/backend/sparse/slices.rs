@@ -15,6 +15,12 @@ use crate::room;
 
 /// In the count of a slice's terms, this bit says that each has an index for every node.
 pub const GATHERED: u32 = 1 << 31;
+/// This one says that the k-th entry of every row is in the k-th term.
+const IN_ORDER: u32 = 1 << 30;
+/// The bits of the count itself.
+pub const COUNT: u32 = IN_ORDER - 1;
+/// A core draws more from several streams than from one, so it reads the values from this many parts in turn.
+pub const STREAMS: usize = 4;
 /// Longer rows are not searched for diagonals.
 const MOST_DIAGONALS: usize = 128;
 
@@ -27,7 +33,9 @@ pub struct Slices<T> {
     /// For each slice the count of its terms, and then their indices.
     pub words: Vec<u32>,
     pub terms: usize,
-    /// For each term, for each entry of a block, the value of each node.
+    /// The distance between the streams. CSR gains nothing from them, and has one.
+    pub stride: usize,
+    /// For each term, for each entry of a block, the value of each node.  The stream changes after each row of a block.
     pub values: Buffer<T>,
 }
 
@@ -57,26 +65,30 @@ impl<T: Number> Slices<T> {
             let row = |&node: &u32| if node == NO_NODE { &[][..] } else { pattern.row(node as usize, side) };
             rows.clear();
             rows.extend(planes.node_at[first..][..height].iter().map(row));
+            (first..first + height).for_each(|slot| planes.look_ahead::<()>(slot, pattern, side, &[]));
             let longest = rows.iter().map(|row| row.len()).fold(0, usize::max);
             room::reserve(&mut words, 1 + longest * (height + 1))?;
 
-            // A gather costs about as much time as twice its indices.
-            let most = longest * (term_bytes + 8 * height) / term_bytes;
-            let mut lines_up = height > 1 && longest <= MOST_DIAGONALS;
+            // Diagonals may have as many bytes as the gather would.
+            let most = longest * (term_bytes + 4 * height) / (term_bytes + 4);
+            let (mut lines_up, mut order) = (height > 1 && longest <= MOST_DIAGONALS, IN_ORDER);
             diagonals.clear();
             members.clear();
             for (lane, row) in (0..).zip(&rows) {
-                if !lines_up {
-                    break;
-                }
                 for (hint, &column) in row.iter().enumerate() {
-                    let start = slot_of[column as usize].wrapping_sub(lane);
-                    match find(&diagonals, start, hint) {
-                        Some(term) => members[term] += 1,
-                        None => (diagonals.push(start), members.push(1)).0,
+                    if !lines_up {
+                        break;
                     }
+                    let start = slot_of[column as usize].wrapping_sub(lane);
+                    let term = find(&diagonals, start, hint).unwrap_or_else(|| {
+                        diagonals.push(start);
+                        members.push(0);
+                        members.len() - 1
+                    });
+                    members[term] += 1;
+                    order = if term == hint { order } else { 0 };
+                    lines_up = diagonals.len() <= most;
                 }
-                lines_up = diagonals.len() <= most.min(longest * height);
             }
             let own = if side == Side::Whole { 0..planes.slots() } else { slots.clone() };
             let is_safe = |(&start, &members): (&u32, &usize)| {
@@ -84,53 +96,68 @@ impl<T: Number> Slices<T> {
             };
             if lines_up && diagonals.iter().zip(&members).all(is_safe) {
                 terms += diagonals.len();
-                words.push(diagonals.len() as u32);
+                words.push(diagonals.len() as u32 | order);
                 words.extend_from_slice(&diagonals);
                 continue;
             }
             terms += longest;
-            words.push(longest as u32 | if height > 1 { GATHERED } else { 0 });
+
+            words.push(longest as u32 | if height > 1 { GATHERED | IN_ORDER } else { 0 });
             for term in 0..longest {
                 let index = |row: &&[u32]| row.get(term).map_or(first as u32, |&j| slot_of[j as usize]);
                 words.extend(rows.iter().map(index));
             }
         }
         words.shrink_to_fit();
-        Ok(Self { side, words, terms, values: Buffer::default() })
+        let stride =
+            if height > 1 { (terms * planes.block).div_ceil(STREAMS) * planes.block * height } else { 0 };
+        Ok(Self { side, words, terms, stride, values: Buffer::default() })
+    }
+
+    /// The room that the values need.
+    pub fn value_count(&self, planes: &Hyperplanes) -> usize {
+        if planes.height > 1 { STREAMS * self.stride } else { self.terms * planes.block.pow(2) }
     }
 
     pub fn bytes(&self) -> usize {
         size_of_val(&self.words[..]) + size_of_val(&self.values[..])
     }
 
-    /// Takes `gain` times the values of the pattern that gave the layout.
-    pub fn fill(
+    /// Takes the values of the pattern that gave the layout, as `read` gives them.
+    pub fn fill<V>(
         &mut self,
         planes: &Hyperplanes,
         slots: Range<usize>,
-        pattern: &Pattern,
-        value: impl Fn(usize) -> f64,
-        gain: f64,
+        (pattern, given): (&Pattern, &[V]),
+        read: impl Fn(&V) -> f64,
     ) {
-        let (height, mut words, mut values) = (planes.height, &self.words[..], &mut self.values[..]);
+        let (height, side, stride, mut words, mut done) =
+            (planes.height, self.side, self.stride, &self.words[..], 0);
+        let values = &mut self.values[..];
         with_block!(planes.block, {
-            for first in firsts(planes, slots, self.side) {
-                let (terms, is_gathered) = ((words[0] & !GATHERED) as usize, words[0] & GATHERED != 0);
+            for first in firsts(planes, slots, side) {
+                let (terms, is_gathered) = ((words[0] & COUNT) as usize, words[0] & GATHERED != 0);
                 let indices = &words[1..][..if is_gathered { terms * height } else { terms }];
                 for (lane, &node) in planes.node_at[first..][..height].iter().enumerate() {
-                    let span = if node == NO_NODE { 0..0 } else { pattern.span(node as usize, self.side) };
+                    planes.look_ahead(first + lane, pattern, side, given);
+                    let span = if node == NO_NODE { 0..0 } else { pattern.span(node as usize, side) };
                     for (mut term, entry) in span.enumerate() {
-                        if !is_gathered && height > 1 {
+                        if words[0] & IN_ORDER == 0 && height > 1 {
                             let start = planes.slot_of[pattern.columns[entry] as usize] - lane as u32;
                             term = find(indices, start, term).expect("the layout has every diagonal");
                         }
-                        for i in 0..B * B {
-                            values[(term * B * B + i) * height + lane] =
-                                T::narrow(gain * value(entry * B * B + i));
+                        for (i, row) in given[entry * B * B..][..B * B].chunks_exact(B).enumerate() {
+                            let turn = (done + term) * B + i;
+                            let start = match height {
+                                1 => turn * B,
+                                _ => turn % STREAMS * stride + turn / STREAMS * B * height + lane,
+                            };
+                            (0..B).for_each(|j| values[start + j * height] = T::narrow(read(&row[j])));
                         }
                     }
                 }
-                (words, values) = (&words[1 + indices.len()..], &mut values[terms * B * B * height..]);
+
+                (words, done) = (&words[1 + indices.len()..], done + terms);
             }
         });
     }
@@ -144,7 +171,7 @@ impl<T: Number> Slices<T> {
     ) {
         let mut words = &self.words[..];
         for first in firsts(planes, slots, self.side) {
-            let (terms, is_gathered) = ((words[0] & !GATHERED) as usize, words[0] & GATHERED != 0);
+            let (terms, is_gathered) = ((words[0] & COUNT) as usize, words[0] & GATHERED != 0);
             let indices;
             (indices, words) = words[1..].split_at(if is_gathered { terms * planes.height } else { terms });
             visit(first, indices, is_gathered);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Figures, Hyperplanes, NO_NODE, Side, Slices, Structure, Sweeps, Values};
+use super::{Figures, Hyperplanes, Side, Slices, Structure, Sweeps, Values};
 use crate::backend::Number;
 use crate::backend::memory::{Budget, Buffer};
 use crate::error::Result;
@@ -38,19 +38,24 @@ impl<T: Number> Part<T> {
     }
 
     pub fn fill(&mut self, planes: &Hyperplanes, structure: &Structure, values: &Values) {
-        let (slots, factors, factor) =
-            (&self.slots, structure.factors(), |at: usize| values.factors[at].get());
-        self.matrix.fill(planes, slots.clone(), &structure.matrix, |at| values.matrix[at], values.gain);
-        for (slices, gain) in [(&mut self.lower, values.gain), (&mut self.upper, 1.0)] {
-            slices.iter_mut().for_each(|slices| slices.fill(planes, slots.clone(), factors, factor, gain));
+        let (slots, factors, gain) = (&self.slots, structure.factors(), values.gain);
+        self.matrix.fill(planes, slots.clone(), (&structure.matrix, values.matrix), |value| gain * value);
+        for (slices, gain) in [(&mut self.lower, gain), (&mut self.upper, 1.0)] {
+            if let Some(slices) = slices {
+                slices.fill(planes, slots.clone(), (factors, values.factors), |value| gain * value.get());
+            }
         }
-        let (height, area, gain) = (planes.height, planes.block.pow(2), values.gain.recip());
-        for (nodes, term) in
-            planes.node_at[slots.clone()].chunks(height).zip(self.inverse.chunks_mut(area * height))
+        let (height, area, gain) = (planes.height, planes.block.pow(2), gain.recip());
+        for (node, &slot) in
+            planes.slot_of.iter().enumerate().take_while(|_| structure.sweeps != Sweeps::None)
         {
-            for (lane, &node) in nodes.iter().enumerate().filter(|&(_, &node)| node != NO_NODE) {
-                let start = factors.diagonal(node as usize) * area;
-                (0..area).for_each(|i| term[i * height + lane] = T::narrow(gain * factor(start + i)));
+            if slots.contains(&(slot as usize)) {
+                let place = slot as usize - slots.start;
+                let (lane, block) =
+                    (place & (height - 1), &values.factors[factors.diagonal(node) * area..][..area]);
+                for (i, value) in block.iter().enumerate() {
+                    self.inverse[(place - lane) * area + i * height + lane] = T::narrow(gain * value.get());
+                }
             }
         }
     }
@@ -77,7 +82,7 @@ impl<T: Number> Stored<T> {
         for Part { slots, matrix, lower, upper, inverse } in &mut parts {
             for slices in [Some(matrix), lower.as_mut(), upper.as_mut()].into_iter().flatten() {
                 budget.count(slices.bytes())?;
-                slices.values = budget.large_buffer(slices.terms * area * planes.height)?;
+                slices.values = budget.large_buffer(slices.value_count(&planes))?;
             }
             *inverse =
                 budget.large_buffer(if structure.sweeps == Sweeps::None { 0 } else { slots.len() * area })?;

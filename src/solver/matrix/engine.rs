@@ -102,6 +102,7 @@ impl Engine {
             Recipe::Direct(_) => Method::Direct(Box::new(Direct::new(
                 matrix.rows(),
                 recipe::ordering(options, order),
+                isa,
                 threads,
             )?)),
             Recipe::Iterative(design, _) => {

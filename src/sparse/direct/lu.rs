@@ -11,7 +11,7 @@ use super::graph::Graph;
 use super::ordering::{Candidates, Order, Ordering};
 use super::row_size;
 use super::symmetric::transposed;
-use super::workers::{on_threads, scratch, too_big, useful};
+use super::workers::{on_threads, scratch, take_packing_buffer, too_big, useful};
 use crate::error::{Result, error};
 use crate::problem::Matrix;
 use crate::room;
@@ -189,7 +189,8 @@ impl Lu {
         ))?;
         let outcome = on_threads(self.threads, |par| {
             let (order, stack) = (order.as_ref(), MemStack::new(&mut memory));
-            supernodal::factorize_supernodal_numeric_lu(
+            take_packing_buffer()?;
+            Ok(supernodal::factorize_supernodal_numeric_lu(
                 forward,
                 inverse,
                 factors,
@@ -200,8 +201,8 @@ impl Lu {
                 par,
                 stack,
                 Default::default(),
-            )
-        })?;
+            ))
+        })??;
         outcome.map_err(|cause| match cause {
             LuError::SymbolicSingular { .. } => {
                 error!(

@@ -15,6 +15,7 @@ pub use self::ordering::Ordering;
 use self::symmetric::Symmetric;
 use super::{Outcome, Survey, exponent, scramble};
 use crate::backend::Number;
+use crate::backend::cpu::Isa;
 use crate::error::{ErrorKind, Result, ensure, error};
 use crate::iterative::Goal;
 use crate::problem::Matrix;
@@ -36,6 +37,7 @@ pub enum Factorisation {
 
 pub struct Direct {
     wanted: Ordering,
+    isa: Isa,
     threads: usize,
     /// The analyses, which outlast new values. Only the one in use has factors.
     symmetric: Option<Symmetric>,
@@ -68,10 +70,11 @@ fn row_size(matrix: &Matrix, row: usize) -> f64 {
 }
 
 impl Direct {
-    pub fn new(rows: usize, wanted: Ordering, threads: usize) -> Result<Self> {
+    pub fn new(rows: usize, wanted: Ordering, isa: Isa, threads: usize) -> Result<Self> {
         let (factorisation, [b, x, r]) = (Factorisation::Lu, [(); 3].map(|()| room::zeros(rows)));
         Ok(Self {
             wanted,
+            isa,
             threads,
             symmetric: None,
             lu: None,
@@ -124,7 +127,7 @@ impl Direct {
     fn substitute(&mut self) {
         match self.factorisation {
             Factorisation::Lu => self.lu.iter_mut().for_each(|lu| lu.solve(&mut self.r)),
-            _ => self.symmetric.iter_mut().for_each(|symmetric| symmetric.solve(&mut self.r)),
+            _ => self.symmetric.iter_mut().for_each(|symmetric| symmetric.solve(&mut self.r, self.isa)),
         }
     }
 

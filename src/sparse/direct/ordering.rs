@@ -28,7 +28,7 @@ pub enum Ordering {
 pub struct Order {
     /// The unknown of each step, and the step of each unknown.
     pub forward: Vec<usize>,
-    inverse: Vec<usize>,
+    pub inverse: Vec<usize>,
     pub name: &'static str,
 }
 

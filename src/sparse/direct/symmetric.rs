@@ -3,16 +3,18 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::PermRef;
 use faer::sparse::linalg::SupernodalThreshold;
+use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, IntranodeLbltRef, LltRef, SymbolicCholesky, SymbolicCholeskyRaw,
-    SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, IntranodeLbltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::graph::Graph;
 use super::ordering::{Candidates, Order, Ordering, minimum_degree};
-use super::workers::{on_threads, scratch, too_big, useful};
+use super::workers::{on_threads, scratch, take_packing_buffer, too_big, useful};
+use crate::backend::cpu::{Isa, Supernode, solve_supernodes};
 use crate::error::{Result, error};
 use crate::problem::Matrix;
 use crate::room;
@@ -20,6 +22,13 @@ use crate::room;
 /// The rows of a matrix, as the columns of its transpose.
 pub fn transposed(matrix: &Matrix) -> SymbolicSparseColMatRef<'_, usize> {
     SymbolicSparseColMatRef::new_checked(matrix.rows(), matrix.rows(), &matrix.starts, None, &matrix.columns)
+}
+
+fn supernodes(symbolic: &SymbolicCholesky<usize>) -> &SymbolicSupernodalCholesky<usize> {
+    let SymbolicCholeskyRaw::Supernodal(nodes) = symbolic.raw() else {
+        unreachable!("the analysis forces supernodes")
+    };
+    nodes
 }
 
 /// What LDLᵀ has beside L.
@@ -70,16 +79,13 @@ impl Candidates for Pattern<'_> {
         let order = SymmetricOrdering::Custom(order.as_ref());
         let symbolic = factorize_symbolic_cholesky(transposed(self.0), Side::Lower, order, parameters)
             .map_err(too_big)?;
-        let work = match symbolic.raw() {
-            SymbolicCholeskyRaw::Simplicial(_) => 0.0,
-            SymbolicCholeskyRaw::Supernodal(nodes) => (0..nodes.n_supernodes())
-                .map(|s| {
-                    let below = nodes.supernode(s).pattern().len() as f64;
-                    let all = below + (nodes.supernode_end()[s] - nodes.supernode_begin()[s]) as f64;
-                    (all.powi(3) - below.powi(3)) / 6.0
-                })
-                .sum(),
-        };
+        let nodes = supernodes(&symbolic);
+        let work = (0..nodes.n_supernodes()).map(|s| {
+            let below = nodes.supernode(s).pattern().len() as f64;
+            let all = below + (nodes.supernode_end()[s] - nodes.supernode_begin()[s]) as f64;
+            (all.powi(3) - below.powi(3)) / 6.0
+        });
+        let work = work.sum();
         Ok((symbolic, work))
     }
 }
@@ -116,6 +122,7 @@ impl Symmetric {
         let a = SparseColMatRef::new(transposed(matrix), &scaled);
         (self.gain, *pivots) = (gain, None);
         on_threads(self.threads, |par| {
+            take_packing_buffer()?;
             if is_definite {
                 let mut memory =
                     scratch(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()))?;
@@ -159,26 +166,29 @@ impl Symmetric {
     }
 
     /// x ← A⁻¹ x.
-    pub fn solve(&mut self, x: &mut [f64]) {
+    pub fn solve(&mut self, x: &mut [f64], isa: Isa) {
+        let Self { order, symbolic, values, gain, .. } = self;
         let (n, stack) = (x.len(), MemStack::new(&mut self.scratch));
-        let rhs = MatMut::from_column_major_slice_mut(x, n, 1);
-        match &self.pivots {
-            None => LltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(
+        if let Some(Pivots { subdiagonal, forward, inverse }) = &self.pivots {
+            let (pivots, rhs) =
+                (PermRef::new_checked(forward, inverse, n), MatMut::from_column_major_slice_mut(x, n, 1));
+            IntranodeLbltRef::new(symbolic, values, subdiagonal, pivots).solve_in_place_with_conj(
                 Conj::No,
                 rhs,
                 Par::Seq,
                 stack,
-            ),
-            Some(Pivots { subdiagonal, forward, inverse }) => {
-                IntranodeLbltRef::new(
-                    &self.symbolic,
-                    &self.values,
-                    subdiagonal,
-                    PermRef::new_checked(forward, inverse, n),
-                )
-                .solve_in_place_with_conj(Conj::No, rhs, Par::Seq, stack);
-            }
+            );
+            return x.iter_mut().for_each(|x| *x *= *gain);
         }
-        x.iter_mut().for_each(|x| *x *= self.gain);
+        let (mut steps, _) = stack.make_with(n, |step| *gain * x[order.forward[step]]);
+        let nodes = supernodes(symbolic);
+        let supernode = |s: usize| Supernode {
+            first: nodes.supernode_begin()[s],
+            width: nodes.supernode_end()[s] - nodes.supernode_begin()[s],
+            below: nodes.supernode(s).pattern(),
+            values: &values[nodes.col_ptr_for_val()[s]..],
+        };
+        solve_supernodes(isa, (nodes.n_supernodes(), &supernode), &mut steps, x);
+        x.iter_mut().zip(&order.inverse).for_each(|(x, &step)| *x = steps[step]);
     }
 }

@@ -1,7 +1,10 @@
 //! What faer works with: scratch memory and threads.
 
-use faer::Par;
+use std::cell::Cell;
+
 use faer::dyn_stack::{MemBuffer, StackReq};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
 
 use crate::error::{Error, Result, error};
 use crate::room;
@@ -12,6 +15,22 @@ const DENSE_ENOUGH: f64 = 400.0;
 pub fn scratch(request: StackReq) -> Result<MemBuffer> {
     room::ensure_fits(request.size_bytes())?;
     MemBuffer::try_new(request).map_err(|_| room::refused(request.size_bytes()))
+}
+
+/// faer's products take twice the L3 in address space at their first use on a thread, and abort without it.
+/// So this looks for that room, and has them take it before the factors can.
+pub fn take_packing_buffer() -> Result<()> {
+    thread_local!(static IS_TAKEN: Cell<bool> = const { Cell::new(false) });
+    if !IS_TAKEN.get() {
+        let size =
+            std::fs::read_to_string("/sys/devices/system/cpu/cpu0/cache/index3/size").unwrap_or_default();
+        let kibibytes = size.trim().trim_end_matches('K').parse::<usize>().unwrap_or(1 << 16);
+        drop(std::hint::black_box(room::empty::<u8>((2 * kibibytes + 1024) << 10)?));
+        let (ones, mut product) = (Mat::<f64>::ones(40, 40), Mat::zeros(40, 40));
+        matmul(&mut product, Accum::Replace, &ones, &ones, 1.0, Par::Seq);
+        IS_TAKEN.set(true);
+    }
+    Ok(())
 }
 
 pub fn too_big<E>(_: E) -> Error {

@@ -3,8 +3,9 @@ program matrix
   use, intrinsic :: iso_fortran_env, only: int32, int64, real32, real64
   use ppsolve
   implicit none
-  integer(int32), parameter :: start(4) = [1, 3, 6, 8], column(7) = [1, 2, 3, 1, 2, 2, 3]
-  real(real64), parameter :: value(7) = [2, -1, -1, -1, 2, -1, 2], f(3) = [0, 0, 4], exact(3) = [1, 2, 3]
+  integer(int32), parameter :: start(4) = int([1, 3, 6, 8], int32), column(7) = int([1, 2, 3, 1, 2, 2, 3], int32)
+  real(real64), parameter :: value(7) = real([2, -1, -1, -1, 2, -1, 2], real64)
+  real(real64), parameter :: f(3) = real([0, 0, 4], real64), exact(3) = real([1, 2, 3], real64)
   type(pp_solver) :: s
   real(real64) :: u(3)
   real(real32) :: narrow(3)
@@ -28,7 +29,7 @@ program matrix
 
   call s%create_csr(start, column(:6), value, stat=stat, errmsg=message)
   if (stat /= PP_ERROR_ARGUMENT .or. index(message, 'more entries') == 0) error stop 4
-  call s%create_csr(start, column, [1, -1, -1, -1, 2, -1, 1] * 1.0_real64)
+  call s%create_csr(start, column, real([1, -1, -1, -1, 2, -1, 1], real64))
   call s%solve(f, u(:2), stat, message)
   if (stat /= PP_ERROR_ARGUMENT .or. index(message, '3 rows') == 0) error stop 5
   call s%solve(f, u, stat)

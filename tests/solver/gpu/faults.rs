@@ -131,11 +131,10 @@ fn the_stand_in_catches_each_removed_barrier() {
     on_standin(|| {
         let long = |algorithm| Case::cells(&[20, 200], "NN-PP").with("tridiagonal", algorithm);
         let cases = [Case::cells(&[40, 9, 3], "DD-NN-DD"), long("cr"), long("pcr")];
-        let system = System::cube([40, 9, 3], 0.5);
-        let exact =
-            |backend| system.solver(&format!("method=gmres fill=999 max_iterations=1 backend={backend}"));
-        let known = [system.rhs(), solve(&mut exact("cpu"), &system.rhs()).1];
-        let are_right = || cases.iter().all(is_right) && gives(exact("cuda"), known.clone());
+        let system = System::cube([9, 7, 3], 0.5);
+        let rough = |backend| system.solver(&format!("method=gmres rtol=0.5 backend={backend}"));
+        let known = [system.rhs(), solve(&mut rough("cpu"), &system.rhs()).1];
+        let are_right = || cases.iter().all(is_right) && gives(rough("cuda"), known.clone());
         // A block takes one tile after another only where the grid is too small.
         standin::set("most_blocks", 2);
         assert!(are_right() && standin::get("barriers") > 0);

@@ -21,7 +21,7 @@ fn vectors_stay_on_the_device_and_take_the_steps_of_the_cpu() {
             system.check_answer(&solver, &u, method);
             assert_eq!(iterations(&solver), iterations(&system.check(&options)));
             // Only sums come down.
-            assert!(made == 0 && (bytes as usize) < 200 * iterations(&solver), "{made} {bytes}");
+            assert!(made == 0 && (bytes as usize) < system.len(), "{made} {bytes}");
         }
     });
 }

@@ -47,7 +47,7 @@ pub fn solve_there<T: Real>(solver: &mut Solver, f: Option<&mut [T]>, u: &mut [T
     let outcome = caller.solve(solver, f.as_ref().map_or(there, |f| f.0), there);
     caller.download(there, u);
     f.into_iter().for_each(|(there, f)| caller.download(there, f));
-    outcome.and_then(|()| solver.stat("defect").map(drop))
+    outcome.and_then(|()| solver.stat("iterations").map(drop))
 }
 
 fn on_gpu(case: &Case) -> Solver {

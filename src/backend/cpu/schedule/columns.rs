@@ -7,9 +7,9 @@ use super::modes::{Block, Modes, decay};
 use crate::backend::Tridiagonal;
 use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
 use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::memory::request;
 use crate::problem::Chain;
 
 /// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
@@ -163,11 +163,7 @@ impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
     #[inline(always)]
     fn anticipate(&self, k: usize, v: usize, downwards: bool) {
         let here = self.at(k, v);
-        prefetch::request(if downwards {
-            here.wrapping_sub(self.ahead)
-        } else {
-            here.wrapping_add(self.ahead)
-        });
+        request(if downwards { here.wrapping_sub(self.ahead) } else { here.wrapping_add(self.ahead) });
     }
 
     #[inline(always)]

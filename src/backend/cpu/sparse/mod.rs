@@ -1,18 +1,20 @@
 //! A sparse matrix, its preconditioner and the vectors on the host's threads.
 
 mod rows;
+mod supernodes;
 mod vectors;
 mod wavefront;
 
 use self::rows::{BACKWARD, Cursor, FORWARD, Operands, PRODUCT};
+pub use self::supernodes::{Supernode, solve_supernodes};
 use self::vectors::Slab;
 use self::wavefront::Wavefront;
 use super::pool::Pool;
 use super::simd::{Element, Isa};
 use crate::backend::memory::{Budget, Buffer};
 use crate::backend::sparse::{
-    Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Side, SparseBackend, Stored, Structure, Update,
-    Values, Vector, Vectors,
+    Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Pattern, Shared, Side, SparseBackend, Stored,
+    Structure, Update, Values, Vector, Vectors,
 };
 use crate::error::Result;
 use crate::room;
@@ -62,8 +64,8 @@ pub fn sparse<T: Element>(
     let order = |isa: Isa| Hyperplanes::new(structure, isa.lanes::<T>(), threads, true);
     let mut slice_isa = if diagonal == Some(false) { Isa::SCALAR } else { isa };
     let planes = order(slice_isa);
-    let most = MOST_PADDING * structure.matrix.columns.len() as f64;
-    let is_tight = |planes: &Hyperplanes| planes.padded_entries(&structure.matrix) as f64 <= most;
+    let is_tight =
+        |planes: &Hyperplanes| planes.growth(&structure.matrix).is_ok_and(|growth| growth <= MOST_PADDING);
     let planes = if diagonal.is_some() || planes.as_ref().is_ok_and(is_tight) {
         planes?
     } else {
@@ -140,13 +142,19 @@ impl<T: Element> Vectors for Sparse<T> {
 }
 
 impl<T: Element> SparseBackend for Sparse<T> {
-    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync)) {
+    fn each_node(&mut self, pattern: &Pattern, values: &[Shared], job: &(dyn Fn(usize) + Sync)) {
         let planes = &self.stored.planes;
+        // One thread has no use for a schedule, and the natural order reads memory as it lies.
+        if self.cursors.len() == 1 {
+            return (0..pattern.rows()).for_each(job);
+        }
         self.forward.run(&mut self.pool, planes, &mut self.cursors, |_, slots, _| {
-            planes.node_at[slots]
-                .iter()
-                .filter(|&&node| node != NO_NODE)
-                .for_each(|&node| job(node as usize));
+            for slot in slots {
+                planes.look_ahead(slot, pattern, Side::Whole, values);
+                if planes.node_at[slot] != NO_NODE {
+                    job(planes.node_at[slot] as usize);
+                }
+            }
         });
     }
 

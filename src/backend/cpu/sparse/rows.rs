@@ -2,14 +2,11 @@
 
 use std::ops::Range;
 
-use crate::backend::cpu::prefetch::request;
 use crate::backend::cpu::simd::{Element, Isa, Lanes, MAX_LANES, Pack, Simd, with_simd};
-use crate::backend::sparse::{GATHERED, Slices, with_block};
+use crate::backend::sparse::{COUNT, GATHERED, STREAMS, Slices, with_block};
 
 /// The slices after which sums move from the vectors' precision to f64.
 const RUN: usize = 64;
-/// How far ahead of their use values are asked for.
-const AHEAD_BYTES: usize = 2048;
 
 /// y = A x, with w·y and y·y.
 pub const PRODUCT: u8 = 0;
@@ -35,7 +32,8 @@ unsafe impl<T> Sync for Operands<T> {}
 pub struct Cursor<T> {
     /// Null if the slices have no terms.
     words: *const u32,
-    values: *const T,
+    /// The streams, with that of the next term first.
+    values: [*const T; STREAMS],
     inverse: *const T,
     pub sums: [f64; 2],
 }
@@ -45,34 +43,65 @@ unsafe impl<T> Send for Cursor<T> {}
 
 impl<T> Cursor<T> {
     pub fn new(slices: Option<&Slices<T>>, inverse: &[T]) -> Self {
-        let none = (std::ptr::null(), std::ptr::null());
-        let (words, values) = slices.map_or(none, |slices| (slices.words.as_ptr(), slices.values.as_ptr()));
+        let (words, first, stride) = slices.map_or((std::ptr::null(), std::ptr::null(), 0), |slices| {
+            (slices.words.as_ptr(), slices.values.as_ptr(), slices.stride)
+        });
+        let values = std::array::from_fn(|stream| first.wrapping_add(stream * stride));
         Self { words, values, inverse: inverse.as_ptr(), sums: [0.0; 2] }
     }
 }
 
-/// Adds a term's blocks, times the operands, to the sums.
+/// Adds one row of a term's blocks, times the operands, to a sum.
 ///
 /// # Safety
-/// `values` has a term.
+/// `values` has such a row.
 #[inline(always)]
 unsafe fn accumulate<T: Element, S: Simd, const B: usize>(
     lanes: Lanes<T, S>,
     values: &mut *const T,
     operands: &[Pack<T, S>; B],
-    sums: &mut [Pack<T, S>; B],
+    sum: &mut Pack<T, S>,
 ) {
     let width = Lanes::<T, S>::WIDTH;
-    for sum in sums {
-        for &operand in operands {
-            if width > 1 {
-                request(values.wrapping_byte_add(AHEAD_BYTES));
-            }
-            // SAFETY: the caller's terms.
-            unsafe {
-                (*sum, *values) = (lanes.load(*values, width).mul_add(operand, *sum), values.add(width))
+    for &operand in operands {
+        // SAFETY: the caller's terms.
+        unsafe { (*sum, *values) = (lanes.load(*values, width).mul_add(operand, *sum), values.add(width)) };
+    }
+}
+
+/// Adds the next term, with the operands at its index or at its indices, to the sums.
+///
+/// # Safety
+/// As for [`slice`], at a term.
+#[inline(always)]
+unsafe fn term<T: Element, S: Simd, const B: usize, const GATHERS: bool>(
+    lanes: Lanes<T, S>,
+    (index, values): (&mut *const u32, &mut [*const T; STREAMS]),
+    (x, plane): (*const T, usize),
+    sums: &mut [Pack<T, S>; B],
+) {
+    let (width, mut operands) = (Lanes::<T, S>::WIDTH, *sums);
+    // SAFETY: the caller's terms.
+    unsafe {
+        for (c, operand) in operands.iter_mut().enumerate() {
+            *operand = if GATHERS {
+                let mut gathered = [T::zero(); MAX_LANES];
+                for (lane, value) in gathered[..width].iter_mut().enumerate() {
+                    *value = *x.add(c * plane + *index.add(lane) as usize);
+                }
+                lanes.load(gathered.as_ptr(), width)
+            } else {
+                lanes.load(x.add(c * plane + **index as usize), width)
             };
         }
+        for sum in sums {
+            accumulate(lanes, &mut values[0], &operands, sum);
+            if width > 1 {
+                let [a, b, c, d] = *values;
+                *values = [b, c, d, a];
+            }
+        }
+        *index = index.add(if GATHERS { width } else { 1 });
     }
 }
 
@@ -84,42 +113,35 @@ unsafe fn accumulate<T: Element, S: Simd, const B: usize>(
 unsafe fn slice<T: Element, S: Simd, const B: usize>(
     lanes: Lanes<T, S>,
     words: &mut *const u32,
-    values: &mut *const T,
-    x: *const T,
-    plane: usize,
+    values: &mut [*const T; STREAMS],
+    x: (*const T, usize),
 ) -> [Pack<T, S>; B] {
-    let width = Lanes::<T, S>::WIDTH;
-    let [mut sums, mut operands] = [[lanes.splat(T::zero()); B]; 2];
+    let [mut sums, mut odd] = [[lanes.splat(T::zero()); B]; 2];
     // SAFETY: the caller's terms.
     unsafe {
-        let (count, mut index) = (**words, words.add(1));
-        if width == 1 {
-            request(values.wrapping_byte_add(AHEAD_BYTES));
-            request(index.wrapping_byte_add(AHEAD_BYTES / 2));
-        }
-        if width == 1 || count & GATHERED == 0 {
-            for _ in 0..count {
-                for (c, operand) in operands.iter_mut().enumerate() {
-                    *operand = lanes.load(x.add(c * plane + *index as usize), width);
-                }
-                accumulate(lanes, values, &operands, &mut sums);
-                index = index.add(1);
+        let count = **words;
+        *words = words.add(1);
+        if Lanes::<T, S>::WIDTH == 1 && B == 1 {
+            // One sum would wait for each addition.
+            for _ in 0..count / 2 {
+                term::<T, S, B, false>(lanes, (words, values), x, &mut sums);
+                term::<T, S, B, false>(lanes, (words, values), x, &mut odd);
+            }
+            if count % 2 == 1 {
+                term::<T, S, B, false>(lanes, (words, values), x, &mut odd);
+            }
+            sums[0] = sums[0] + odd[0];
+        } else if Lanes::<T, S>::WIDTH == 1 || count & GATHERED == 0 {
+            for _ in 0..count & COUNT {
+                term::<T, S, B, false>(lanes, (words, values), x, &mut sums);
             }
         } else {
-            for _ in 0..count & !GATHERED {
-                for (c, operand) in operands.iter_mut().enumerate() {
-                    let mut gathered = [T::zero(); MAX_LANES];
-                    for (lane, value) in gathered[..width].iter_mut().enumerate() {
-                        *value = *x.add(c * plane + *index.add(lane) as usize);
-                    }
-                    *operand = lanes.load(gathered.as_ptr(), width);
-                }
-                accumulate(lanes, values, &operands, &mut sums);
-                index = index.add(width);
+            for _ in 0..count & COUNT {
+                term::<T, S, B, true>(lanes, (words, values), x, &mut sums);
             }
         }
-        *words = index;
     }
+
     sums
 }
 
@@ -143,7 +165,7 @@ unsafe fn rows<T: Element, S: Simd, const B: usize, const KIND: u8>(
             unsafe {
                 let is_empty = KIND == FORWARD && words.is_null();
                 let mut row =
-                    if is_empty { [zero; B] } else { slice(lanes, &mut words, &mut values, x, plane) };
+                    if is_empty { [zero; B] } else { slice(lanes, &mut words, &mut values, (x, plane)) };
                 let mut given = [zero; B];
                 for c in 0..B {
                     given[c] = lanes.load(w.add(c * plane + first), width);
@@ -153,7 +175,9 @@ unsafe fn rows<T: Element, S: Simd, const B: usize, const KIND: u8>(
                 }
                 if KIND == FORWARD {
                     (given, row) = (row, [zero; B]);
-                    accumulate(lanes, &mut inverse, &given, &mut row);
+                    for sum in &mut row {
+                        accumulate(lanes, &mut inverse, &given, sum);
+                    }
                 }
                 for c in 0..B {
                     row[c].store(y.add(c * plane + first), width);

@@ -16,8 +16,8 @@ use super::launch::{BLOCK, Shape};
 use crate::backend::Number;
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{
-    Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Slices, SparseBackend, Stored, Structure, Update,
-    Values, Vector, Vectors,
+    Figures, Hyperplanes, Link, Operand, Part, Pattern, Shared, Slices, SparseBackend, Stored, Structure,
+    Update, Values, Vector, Vectors,
 };
 use crate::error::Result;
 use crate::problem::Layout;
@@ -150,13 +150,8 @@ impl<T: Number> Vectors for Sparse<T> {
 }
 
 impl<T: Number> SparseBackend for Sparse<T> {
-    fn each_node(&mut self, job: &(dyn Fn(usize) + Sync)) {
-        self.stored
-            .planes
-            .node_at
-            .iter()
-            .filter(|&&node| node != NO_NODE)
-            .for_each(|&node| job(node as usize));
+    fn each_node(&mut self, pattern: &Pattern, _: &[Shared], job: &(dyn Fn(usize) + Sync)) {
+        (0..pattern.rows()).for_each(job);
     }
 
     fn fill(&mut self, structure: &Structure, values: &Values) {
