@@ -2,6 +2,7 @@
 //!
 //! The scheme is second-order finite volumes, and the discrete solution is exact to rounding.
 //! Make a [`Solver`] once and call [`Solver::solve`] at every step. Arrays have x running fastest.
+//! [`Solver::from_csr`] makes one for a sparse matrix.
 //!
 //! ```
 //! use std::f64::consts::PI;

@@ -25,10 +25,10 @@ const FACES: [&str; 6] = ["x-low", "x-high", "y-low", "y-high", "z-low", "z-high
 )]
 pub struct Arguments {
     /// The right-hand side: a .npy file whose first index is x, or for a matrix also a Matrix Market file
-    #[arg(long, value_name = "FILE", group = "problem", requires = "kind", requires = "result")]
+    #[arg(long, value_name = "FILE", group = "problem", requires = "kind")]
     rhs: Option<PathBuf>,
     /// Two letters an axis from P, D and N, such as NN-NN-DD
-    #[arg(long, group = "kind", conflicts_with = "case")]
+    #[arg(long, group = "kind", requires = "result", conflicts_with = "case")]
     bc: Option<String>,
     /// The length of each axis [default: 1 for each]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, conflicts_with = "case")]

@@ -1,6 +1,4 @@
 //! Nested dissection: both sides of a separator are eliminated before it, and each is cut in turn.
-//!
-//! METIS would reseed the host program's `rand`, catch its signals, and clash with its own METIS.
 
 use faer::sparse::SymbolicSparseColMatRef;
 
@@ -29,13 +27,16 @@ struct Effort {
 pub fn dissect(graph: Graph, threads: usize) -> Result<Vec<usize>> {
     let mut order = room::collect(0..graph.len())?;
     let coarsens_from = WORTH_COARSENING.0.max((WORTH_COARSENING.1 * graph.len() as f64) as usize);
-on_threads(threads, |_| arrange(graph, &mut order, 0, Effort { coarsens_from, is_parallel: threads > 1 }))??;
+    on_threads(threads, |_| {
+        arrange(graph, &mut order, 0, Effort { coarsens_from, is_parallel: threads > 1 })
+    })??;
     Ok(order)
 }
 
 /// Puts the names of a graph's vertices in the order of their elimination.
 fn arrange(graph: Graph, names: &mut [usize], depth: usize, effort: Effort) -> Result<()> {
-    let sides = (graph.len() > LEAF && depth < DEEPEST).then(|| sides(&graph, graph.len() >= effort.coarsens_from));
+    let sides =
+        (graph.len() > LEAF && depth < DEEPEST).then(|| sides(&graph, graph.len() >= effort.coarsens_from));
     let Some(sides) = sides.filter(|sides| sides.contains(&0) && sides.contains(&1)) else {
         let (len, ends) = (graph.len(), room::collect(graph.ends.iter().map(|&end| end as usize))?);
         let pattern = SymbolicSparseColMatRef::new_unsorted_checked(len, len, &graph.starts, None, &ends);

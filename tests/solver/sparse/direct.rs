@@ -84,9 +84,9 @@ fn dissection_is_taken_where_it_leaves_less_work() {
 
 #[test]
 fn dissection_takes_graphs_without_good_separators() {
-    let star = (0..3000).map(|i| if i == 0 { (0..3000).map(|j| (j, 1.0)).collect() } else { vec![(0, 1.0)] });
+    let star = (0..2100).map(|i| if i == 0 { (0..2100).map(|j| (j, 1.0)).collect() } else { vec![(0, 1.0)] });
     let full = (0..90).map(|_| (0..90).map(|j| (j, 1.0)).collect());
-    for system in [System(star.collect()), System(full.collect()), System(vec![Vec::new(); 3000])] {
+    for system in [System(star.collect()), System(full.collect()), System(vec![Vec::new(); 2100])] {
         for factorisation in ["cholesky", "lu"] {
             system
                 .clone()

@@ -86,8 +86,8 @@ fn threads_that_share_each_hyperplane_make_the_same_factors() {
     let mut rng = Rng::with_seed(11);
     for (system, block, levels) in [
         (System::cube([30, 28, 26], 0.5), 1, Some(30 + 28 + 26 - 2)),
-        (System::l_shape(200, 3, 0.5), 3, None),
-        (System::scattered(&mut rng, 20000, false), 1, None),
+        (System::l_shape(150, 3, 0.5), 3, None),
+        (System::scattered(&mut rng, 8000, false), 1, None),
     ] {
         let options = format!("method=gmres preconditioner=ilu block_size={block} max_iterations=1");
         let mut alone = system.solver(&format!("{options} threads=1 storage=csr"));

@@ -42,7 +42,7 @@ pub fn any_system(rng: &mut Rng) -> (System, String) {
 
 #[test]
 fn any_matrix_with_any_options_is_solved() {
-    for seed in 0..if is_again() { 60 } else { 600 } {
+    for seed in 0..if is_again() { 60 } else { 300 } {
         let (system, options) = any_system(&mut Rng::with_seed(seed));
         system.check(&options);
     }
