@@ -143,7 +143,7 @@ impl Solver {
     /// The value of an option. Once the solver is set up, this is what `auto` chose.
     pub fn option(&self, key: &str) -> Result<String, Error> {
         let (key, value) = self.options.lookup(key)?;
-        Ok(self.subject.choice(key).unwrap_or_else(|| value.into()))
+        Ok(self.subject.choice(key, &self.options).unwrap_or_else(|| value.into()))
     }
 
     /// Sets λ, which is 0 or more. It may change at every step.
@@ -257,7 +257,8 @@ impl Solver {
     ///
     /// With no Dirichlet face and λ = 0, the mean of f is removed and becomes the statistic
     /// `defect`. After [`ErrorKind::NotFinite`](crate::ErrorKind), `u` is unspecified. For a matrix,
-    /// success means that the true residual meets the options `rtol` or `atol`.
+    /// success means that the true residual meets the options `rtol` or `atol`. If neither is set, a
+    /// direct solve may also end at the level of rounding.
     pub fn solve<T: Real>(&mut self, f: &[T], u: &mut [T]) -> Result<(), Error> {
         self.run(Some(f), u)
     }

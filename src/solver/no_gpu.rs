@@ -44,6 +44,7 @@ impl Site {
         match self.0 {}
     }
 
+    #[allow(clippy::extra_unused_type_parameters, reason = "it stands for the real one")]
     pub fn sparse<T>(&self, _: &Structure, _: usize, _: &mut Budget) -> Result<Box<dyn SparseBackend>> {
         match self.0 {}
     }

@@ -93,8 +93,11 @@ impl Subject {
     }
 
     /// What `auto` has chosen for a key.
-    pub fn choice(&self, key: &str) -> Option<String> {
-        either!(self, |state| state.choice(key))
+    pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
+        match self {
+            Self::Grid(grid) => grid.choice(key),
+            Self::Matrix(matrix) => matrix.choice(key, options),
+        }
     }
 
     pub fn stat(&self, name: &str) -> Result<f64> {

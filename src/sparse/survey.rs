@@ -130,7 +130,7 @@ impl Survey {
         self.check_symmetric(matrix, setting, remedy, ranks)?;
         ensure!(
             self.sign.is_some(),
-            NotConverged,
+            InvalidArgument,
             "{setting} needs a definite matrix, but this one is indefinite: its diagonal has {}; {remedy}",
             if self.has_zero_diagonal { "zeros" } else { "both signs" }
         );

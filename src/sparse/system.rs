@@ -182,8 +182,11 @@ impl System {
             ..tally
         });
         verdict?;
+        // Values below the normal range become 0, which must be no more than rounding to the others.
+        let least = if goal.epsilon > f64::EPSILON { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE };
         ensure!(
-            size.is_finite() && (size > 0.0 || progress.iterations == 0),
+            size.is_finite()
+                && (size * goal.epsilon >= least * self.order as f64 || progress.iterations == 0),
             NotFinite,
             "u is beyond the range of its precision; rescale f or the matrix"
         );

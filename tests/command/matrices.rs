@@ -111,6 +111,8 @@ fn anything_else_is_refused_with_its_line_and_a_huge_size_before_any_allocation(
             "{new}: {err}"
         );
     }
+    sandbox.write("a.mtx", &[CLEAN.trim_end_matches("5.0e+00\n").as_bytes(), b"\xff\xff\xff+102"].concat());
+    sandbox.fails("solve --matrix a.mtx", "is not a number");
     assert_eq!(sandbox.names(), ["a.mtx"]);
 }
 

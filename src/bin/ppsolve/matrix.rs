@@ -11,7 +11,7 @@ use crate::field::{Block, Value};
 use crate::io::output::Output;
 use crate::io::results::Results;
 use crate::io::{mtx, npy};
-use crate::settings::{Settings, gpu_name, is_f32, solve_in_place};
+use crate::settings::{Settings, gpu_name, is_f32, list_options, solve_in_place};
 use crate::world::World;
 use crate::{Report, progress};
 
@@ -162,11 +162,8 @@ fn describe(
     } else {
         ["preconditioner", "storage"]
     };
-    for key in ["method", details[0], details[1], "precision", "backend", "threads"] {
-        let value = solver.option(key)?;
-        text += &format!(" {key}={value}");
-        json.insert(key.into(), value.parse::<u64>().map_or(json!(value), |count| json!(count)));
-    }
+    let keys = ["method", details[0], details[1], "precision", "backend", "threads"];
+    list_options(solver, &keys, &mut text, &mut json)?;
     json.insert("ranks".into(), json!(world.size()));
     if world.size() > 1 {
         text += &format!(" ranks={}", world.size());

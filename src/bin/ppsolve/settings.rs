@@ -71,18 +71,12 @@ pub fn describe(
 ) -> Result<(String, Map<String, Value>)> {
     let mut fields = Map::from_iter([("size".into(), json!(size)), ("bc".into(), json!(bc))]);
     let mut line = format!("{}, {bc}", dimensions(size));
-    for key in ["centring", "precision", "backend", "simd", "tridiagonal", "threads"] {
-        let value = solver.option(key)?;
-        line += &format!(" {key}={value}");
-        fields.insert(key.into(), value.parse::<u64>().map_or(json!(value), |count| json!(count)));
-    }
+    let keys = ["centring", "precision", "backend", "simd", "tridiagonal", "threads"];
+    list_options(solver, &keys, &mut line, &mut fields)?;
     fields.insert("ranks".into(), json!(world.size()));
     if world.size() > 1 {
         line += &format!(" ranks={}", world.size());
-        for key in ["exchange", "transpose"] {
-            line += &format!(" {key}={}", solver.option(key)?);
-            fields.insert(key.into(), json!(solver.option(key)?));
-        }
+        list_options(solver, &["exchange", "transpose"], &mut line, &mut fields)?;
     }
     if let Some(name) = gpu_name(solver)? {
         line += &format!(" staging={}\non {name}", solver.option("staging")?);
@@ -92,6 +86,21 @@ pub fn describe(
 }
 
 /// The boundary string that was given, or else DD on the last axis and NN on the others.
+/// Adds the values in force to a report's line and to its JSON.
+pub fn list_options(
+    solver: &Solver,
+    keys: &[&str],
+    line: &mut String,
+    fields: &mut Map<String, Value>,
+) -> Result<()> {
+    for &key in keys {
+        let value = solver.option(key)?;
+        *line += &format!(" {key}={value}");
+        fields.insert(key.into(), value.parse::<u64>().map_or(json!(value), |count| json!(count)));
+    }
+    Ok(())
+}
+
 pub fn usual_bc(given: &Option<String>, size: &[usize]) -> String {
     given.clone().unwrap_or_else(|| "NN-".repeat(size.len().saturating_sub(1)) + "DD")
 }

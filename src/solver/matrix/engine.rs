@@ -67,15 +67,17 @@ impl Engine {
     ) -> Result<()> {
         let start = Instant::now();
         let survey = Survey::new(matrix, recipe::symmetry_matters(options), ranks)?;
-        let facts = Facts { matrix, survey: &survey, options, ranks };
-        let mut avoids_ilu = engine.as_ref().is_some_and(|engine| engine.avoids_ilu);
+        let facts = Facts { matrix, survey: &survey, order, options, ranks };
+        // Zeros on the diagonal come from the equations, and stay. Any other zero pivot may be gone.
+        let mut avoids_ilu =
+            survey.has_zero_diagonal && engine.as_ref().is_some_and(|engine| engine.avoids_ilu);
         loop {
             let recipe =
                 engine.as_ref().map(|old| facts.recipe(old.site.is_some(), avoids_ilu)).transpose()?;
             let kept = engine.take().zip(recipe).filter(|(old, recipe)| old.serves(recipe));
-            let build = |site| Self::new(&facts, order, site, avoids_ilu);
+            let build = |site| Self::new(&facts, site, avoids_ilu);
             let engine = engine.insert(match kept {
-                Some((old, recipe)) => Self { recipe, analysis_seconds: 0.0, ..old },
+                Some((old, recipe)) => Self { recipe, avoids_ilu, analysis_seconds: 0.0, ..old },
                 None if [options.get("method"), options.get("backend")] == ["direct", "auto"] => build(None)?,
                 None => choices::on_backend(options, ranks, callers, build)?,
             });
@@ -91,8 +93,8 @@ impl Engine {
     }
 
     /// The analysis. That of a direct method waits for the values, which pick the factorisation.
-    fn new(facts: &Facts, order: Option<&[usize]>, site: Option<Site>, avoids_ilu: bool) -> Result<Self> {
-        let (start, Facts { matrix, options, ranks, .. }) = (Instant::now(), *facts);
+    fn new(facts: &Facts, site: Option<Site>, avoids_ilu: bool) -> Result<Self> {
+        let (start, Facts { matrix, order, options, ranks, .. }) = (Instant::now(), *facts);
         let recipe = facts.recipe(site.is_some(), avoids_ilu)?;
         let (simd, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
         let points = matrix.columns.len() / ENTRIES_PER_POINT;

@@ -64,8 +64,8 @@ impl Sparse {
     }
 
     /// What `auto` has chosen for a key.
-    pub fn choice(&self, key: &str) -> Option<String> {
-        self.ready()?.choice(key)
+    pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
+        if key == "rtol" { Some(recipe::rtol(options).into()) } else { self.ready()?.choice(key) }
     }
 
     /// Follows a change of the ranks. Collective.
@@ -102,10 +102,7 @@ impl Sparse {
             );
             steps.push(unknown);
         }
-        if self.engine.as_ref().is_some_and(|engine| matches!(engine.method, Method::Direct(_))) {
-            self.engine = None;
-        }
-        self.order = Some(steps);
+        (self.order, self.engine) = (Some(steps), None);
         Ok(())
     }
 

@@ -12,7 +12,7 @@ use crate::sparse::{Design, Factorisation, Ordering, Splitting, Survey};
 /// Up to this many rows a factorisation takes seconds at worst, whatever its fill.
 const SMALL: usize = 5000;
 /// Where f32 ends for a moderate condition number.
-const RTOL_OF_F32: f64 = 1e-4;
+const RTOL_OF_F32: &str = "1e-4";
 
 pub const FACTORISATIONS: [(&str, Factorisation); 3] =
     [("cholesky", Factorisation::Cholesky), ("ldlt", Factorisation::Ldlt), ("lu", Factorisation::Lu)];
@@ -29,6 +29,8 @@ pub enum Recipe {
 pub struct Facts<'a> {
     pub matrix: &'a Matrix,
     pub survey: &'a Survey,
+    /// The caller's order of elimination.
+    pub order: Option<&'a [usize]>,
     pub options: &'a Options,
     pub ranks: &'a Ranks,
 }
@@ -40,14 +42,21 @@ pub fn symmetry_matters(options: &Options) -> bool {
     }
 }
 
+fn is_f32(options: &Options) -> bool {
+    value_bytes(options) == size_of::<f32>()
+}
+
+pub fn rtol(options: &Options) -> &str {
+    if is_f32(options) && !options.is_given("rtol") { RTOL_OF_F32 } else { options.get("rtol") }
+}
+
 pub fn goal(options: &Options, ranks: &Ranks) -> Goal {
-    let is_f32 = value_bytes(options) == size_of::<f32>();
     Goal {
-        rtol: if is_f32 && !options.is_given("rtol") { RTOL_OF_F32 } else { options.number("rtol") },
+        rtol: rtol(options).parse().expect("the setter has checked it"),
         atol: options.number("atol"),
         max_iterations: options.number("max_iterations"),
         monitor: options.get("monitor") == "on" && ranks.rank() == 0,
-        epsilon: if is_f32 { f32::EPSILON.into() } else { f64::EPSILON },
+        epsilon: if is_f32(options) { f32::EPSILON.into() } else { f64::EPSILON },
     }
 }
 
@@ -69,10 +78,10 @@ impl Facts<'_> {
 
     /// Collective, and the same on all ranks.
     pub fn recipe(&self, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
-        let Self { matrix, survey, options, ranks } = *self;
+        let Self { matrix, survey, order, options, ranks } = *self;
         let is_free = options.get("preconditioner") == "auto" && ranks.size() == 1 && !on_gpu;
         let method = match options.word("method") {
-            "auto" if is_free && (matrix.order() <= SMALL || avoids_ilu) => "direct",
+            "auto" if is_free && (matrix.order() <= SMALL || avoids_ilu || order.is_some()) => "direct",
             "auto" if survey.may_be_definite() && !avoids_ilu => "cg",
             "auto" if survey.is_symmetric || survey.has_zero_diagonal || avoids_ilu => "gmres",
             "auto" => "bicgstab",
@@ -82,7 +91,7 @@ impl Facts<'_> {
     }
 
     fn direct(&self, on_gpu: bool) -> Result<Recipe> {
-        let Self { matrix, survey, options, ranks } = *self;
+        let Self { matrix, survey, options, ranks, .. } = *self;
         ensure!(
             ranks.size() == 1,
             Unsupported,
@@ -111,7 +120,7 @@ impl Facts<'_> {
     }
 
     fn iterative(&self, name: &'static str, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
-        let Self { matrix, survey, options, ranks } = *self;
+        let Self { matrix, survey, options, ranks, .. } = *self;
         // A Krylov space has no more dimensions than the matrix.
         let [restart, inner] =
             ["restart", "inner_iterations"].map(|key| matrix.order().min(options.number(key)));

@@ -188,6 +188,15 @@ impl Direct {
         }
     }
 
+    /// Forms r. Gives its norm, and what rounding x to a precision may leave of that.
+    fn measure(&mut self, matrix: &Matrix, epsilon: f64) -> (f64, f64) {
+        let mut squares = [0.0; 2];
+        residual(matrix, &self.b, &self.x, &mut self.r, |_, rest, size| {
+            squares = [squares[0] + rest * rest, squares[1] + size * size];
+        });
+        (squares[0].sqrt(), ROUNDING * epsilon * squares[1].sqrt())
+    }
+
     /// Solves, and refines until the residual is at the level of rounding. Without f it does so in place.
     ///
     /// That is all that the matrix allows, so it fails the goal only if the caller `insists`.
@@ -209,14 +218,10 @@ impl Direct {
         let rhs = self.b.iter().map(|b| b * b).sum::<f64>().sqrt();
         let (target, mut before, mut iterations) =
             ((goal.atol / scale).max(goal.rtol * rhs), f64::INFINITY, 0);
-        let (norm, rounding) = loop {
+        let (mut norm, mut rounding) = loop {
             self.substitute();
             self.x.iter_mut().zip(&self.r).for_each(|(x, change)| *x += change);
-            let mut squares = [0.0; 2];
-            residual(matrix, &self.b, &self.x, &mut self.r, |_, rest, size| {
-                squares = [squares[0] + rest * rest, squares[1] + size * size];
-            });
-            let (norm, rounding) = (squares[0].sqrt(), ROUNDING * f64::EPSILON * squares[1].sqrt());
+            let (norm, rounding) = self.measure(matrix, f64::EPSILON);
             goal.print(iterations, norm, rhs);
             let is_falling = norm < 0.5 * before;
             if norm <= target.min(rounding) || !is_falling || iterations == MOST_REFINEMENTS {
@@ -230,7 +235,15 @@ impl Direct {
             NotFinite,
             "u is beyond the range of its precision; rescale f or the matrix"
         );
-        u.iter_mut().zip(&self.x).for_each(|(u, x)| *u = T::narrow(x * scale));
+        let mut is_rounded = false;
+        for (u, x) in u.iter_mut().zip(&mut self.x) {
+            *u = T::narrow(*x * scale);
+            is_rounded |= std::mem::replace(x, u.widen() / scale) != *x;
+        }
+        // The residual is that of the values that the caller gets.
+        if is_rounded {
+            (norm, rounding) = self.measure(matrix, goal.epsilon);
+        }
         let (residual, seconds) = (if rhs == 0.0 { 0.0 } else { norm / rhs }, start.elapsed().as_secs_f64());
         *outcome = Some(Outcome {
             iterations,

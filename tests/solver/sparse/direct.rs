@@ -69,6 +69,28 @@ fn refinement_mends_a_small_pivot() {
 }
 
 #[test]
+fn in_f32_the_residual_is_that_of_the_rounded_answer() {
+    let system = System::floating([2000, 1, 1]).shifted(1e-6);
+    let (mut solver, f) =
+        (system.solver("precision=f32"), Vec::from_iter(system.rhs().iter().map(|f| f.abs())));
+    let (outcome, u) = solve(&mut solver, &f);
+    let residual = system.residual(&f, &u);
+    assert!(outcome.is_ok() && residual > 1e-2 && (solver.stat("residual").unwrap() - residual).abs() < 1e-8);
+    assert_eq!(solver.option("rtol").unwrap(), "1e-4");
+    set(&mut solver, "rtol=1e-4");
+    assert_fails(solve(&mut solver, &f).0, ErrorKind::NotConverged, "level of rounding");
+}
+
+#[test]
+fn a_given_ordering_makes_auto_factorise_at_any_size() {
+    let system = System::cube([6000, 1, 1], 0.0);
+    let mut solver = system.check("");
+    solver.set_ordering(&Vec::from_iter((0..6000).rev())).unwrap();
+    system.check_with(&mut solver, "given");
+    assert_eq!(chosen(&solver, ["method", "ordering"]), ["direct", "given"]);
+}
+
+#[test]
 fn dissection_is_taken_where_it_leaves_less_work() {
     let analyse = |system: &System, options: &str| {
         let solver = system.check(&format!("method=direct {options}"));

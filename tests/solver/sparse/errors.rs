@@ -27,7 +27,7 @@ fn each_failure_of_an_iteration_names_its_cause() {
         fails(&swap, &format!("method={method}"), Singular, "row 0 has a zero pivot on the diagonal");
     }
     fails(&System::dense([[1.0, 3.0], [3.0, 1.0]]), "method=jacobi", NotConverged, "diverged");
-    fails(&swap, "method=cg", NotConverged, "indefinite");
+    fails(&swap, "method=cg", InvalidArgument, "indefinite");
     for options in ["method=cg preconditioner=none", "method=cg", "method=sd"] {
         fails(&definite.clone().shifted(-6.0), options, NotConverged, "indefinite");
     }
@@ -114,6 +114,9 @@ fn values_that_are_not_finite_are_errors_and_leave_no_trace() {
         solver.set_values(&system.values()).unwrap();
         system.check_with(&mut solver, method);
     }
+    // On the host the second value would be flushed to 0.
+    let mut solver = System::dense([[1e30, 0.0], [0.0, 1e30]]).solver("method=cg precision=f32");
+    assert_fails(solve(&mut solver, &[1e-7, 1e-8]).0, NotFinite, "beyond the range");
     let mut solver = system.solver("method=cg initial_guess=given");
     assert_fails(
         case::solve(&mut solver, Some(&mut system.rhs()), &mut [f64::NAN; 40]),

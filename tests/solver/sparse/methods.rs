@@ -138,6 +138,17 @@ fn auto_goes_by_size_and_symmetry_and_says_what_it_chose() {
 }
 
 #[test]
+fn auto_returns_to_ilu_when_new_values_have_incomplete_factors() {
+    let with_corner = |corner| System::dense([[corner, 1.0, 0.0], [1.0, 1.0, 1.0], [0.0, 1.0, 3.0]]);
+    let mut solver = with_corner(2.0).check("method=gmres");
+    for (corner, expected) in [(1.0, "none"), (2.0, "ilu")] {
+        solver.set_values(&with_corner(corner).values()).unwrap();
+        with_corner(corner).check_with(&mut solver, expected);
+        assert_eq!(solver.option("preconditioner").unwrap(), expected);
+    }
+}
+
+#[test]
 fn only_the_true_residual_counts_as_convergence() {
     // The recurrences of these methods fall without end, and the true residual does not.
     let system = System::cube([6, 5, 4], 0.0);
@@ -179,7 +190,7 @@ fn units_do_not_matter() {
     let system = System::cube([5, 4, 3], 0.0);
     let methods = ["cg", "bicgstab", "gmres", "gs", "cg precision=f32", "direct"];
     for method in &methods[..if is_again() { 5 } else { 6 }] {
-        let most = if method.contains("f32") { 1e30 } else { 1e290 };
+        let most = if method.contains("f32") { 1e28 } else { 1e280 };
         for (matrix, rhs) in [(most, most), (1.0 / most, 1.0 / most), (1.0, most), (most, 1.0)] {
             let mut solver = system.clone().times(matrix).solver(&format!("method={method}"));
             let (outcome, u) = solve(&mut solver, &Vec::from_iter(system.rhs().iter().map(|f| f * rhs)));

@@ -82,7 +82,7 @@ fn whole(word: &[u8]) -> Result<usize> {
 fn real(word: &[u8], field: Field) -> Result<f64> {
     let text = String::from_utf8_lossy(word);
     let from_fortran = || match text.rfind(['+', '-']).filter(|&sign| sign > 0 && text.len() - sign == 4) {
-        Some(sign) if word[sign - 1].is_ascii_digit() && text.contains('.') => {
+        Some(sign) if text.as_bytes()[sign - 1].is_ascii_digit() && text.contains('.') => {
             format!("{}e{}", &text[..sign], &text[sign..])
         }
         _ => text.replace(['D', 'd'], "e"),
