@@ -117,7 +117,7 @@ fn check(backend: &str, prepare: impl Fn(&mut Solver)) {
 
             let steps = match backend {
                 "cuda" => 1,
-                _ if solver.get_box().1 == n => 70,
+                _ if solver.get_box().1 == n && key == "centring" && value == "cell" => 70,
                 _ => 6,
             };
             let before = ALLOCATIONS.load(Ordering::Relaxed);

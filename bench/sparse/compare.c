@@ -6,22 +6,29 @@
 
 #include "sparse.h"
 
-#define COUNT(array) (int)(sizeof(array) / sizeof *(array))
-
-static const struct recipe SYSTEMS[] = {
+static const struct recipe MULTIPLIED[] = {
     {"7-point 100^3", BOX, {100, 100, 100}, 1, 0},
     {"5-point 1000^2", BOX, {1000, 1000, 1}, 1, 0},
     {"scattered 100^3", CLOUD, {100, 100, 100}, 1, 0},
-    {"7-point 100^3 with wind", BOX, {100, 100, 100}, 1, 0.3},
     {"L with 1 PDE", L_SHAPE, {1187, 1187, 1}, 1, 0.5},
     {"L with 2 PDEs", L_SHAPE, {840, 840, 1}, 2, 0.5},
     {"L with 3 PDEs", L_SHAPE, {686, 686, 1}, 3, 0.5},
     {"L with 4 PDEs", L_SHAPE, {594, 594, 1}, 4, 0.5},
+    {0},
+};
+static const struct recipe ITERATED[] = {
+    {"7-point 100^3", BOX, {100, 100, 100}, 1, 0},
+    {"scattered 100^3", CLOUD, {100, 100, 100}, 1, 0},
+    {"7-point 100^3 with wind", BOX, {100, 100, 100}, 1, 0.3},
+    {"L with 1 PDE", L_SHAPE, {1187, 1187, 1}, 1, 0.5},
+    {"L with 3 PDEs", L_SHAPE, {686, 686, 1}, 3, 0.5},
+    {0},
 };
 static const struct recipe FACTORED[] = {
     {"5-point 1000^2", BOX, {1000, 1000, 1}, 1, 0},
     {"7-point 354^2 x 8", BOX, {354, 354, 8}, 1, 0},
     {"scattered 500^2 x 4", CLOUD, {500, 500, 4}, 1, 0},
+    {0},
 };
 
 static int rank, cores, repeats;
@@ -43,7 +50,7 @@ static void rest(void) {
 static void race(const struct recipe *recipe, struct entrant *entrants, int count, double *speed) {
     struct system spread = assemble(recipe, MPI_COMM_WORLD), whole = {0};
     double seconds[count][3][repeats], speeds[repeats];
-    if (rank == 0) whole = assemble(recipe, MPI_COMM_SELF);
+    if (rank == 0) whole = cores == 1 ? spread : assemble(recipe, MPI_COMM_SELF);
     for (int repeat = 0; repeat < repeats; repeat++) {
         for (int e = 0; e < count; e++) {
             const struct system *a = entrants[e].on_threads ? &whole : &spread;
@@ -66,7 +73,8 @@ static void race(const struct recipe *recipe, struct entrant *entrants, int coun
         entrants[e].median.product = median(seconds[e][2], repeats);
     }
     if (speed) *speed = median(speeds, repeats);
-    release(&spread), release(&whole);
+    release(&spread);
+    if (cores > 1) release(&whole);
 }
 
 static double total(struct run run) { return run.setup + run.solve; }
@@ -127,8 +135,8 @@ int main(int argc, char **argv) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &cores);
     void (*table)(const struct recipe *) = !strcmp(argv[1], "direct") ? direct : !strcmp(argv[1], "krylov") ? krylov : product;
-    for (int i = 0; i < (table == direct ? COUNT(FACTORED) : COUNT(SYSTEMS)); i++) {
-        const struct recipe *recipe = table == direct ? &FACTORED[i] : &SYSTEMS[i];
+    const struct recipe *recipe = table == direct ? FACTORED : table == krylov ? ITERATED : MULTIPLIED;
+    for (; recipe->name; recipe++) {
         if (argc < 4 || strstr(recipe->name, argv[3])) table(recipe);
         fflush(stdout);
     }

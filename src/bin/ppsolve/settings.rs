@@ -85,7 +85,6 @@ pub fn describe(
     Ok((line, fields))
 }
 
-/// The boundary string that was given, or else DD on the last axis and NN on the others.
 /// Adds the values in force to a report's line and to its JSON.
 pub fn list_options(
     solver: &Solver,
@@ -101,6 +100,7 @@ pub fn list_options(
     Ok(())
 }
 
+/// The boundary string that was given, or else DD on the last axis and NN on the others.
 pub fn usual_bc(given: &Option<String>, size: &[usize]) -> String {
     given.clone().unwrap_or_else(|| "NN-".repeat(size.len().saturating_sub(1)) + "DD")
 }

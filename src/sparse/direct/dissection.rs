@@ -2,8 +2,8 @@
 
 use faer::sparse::SymbolicSparseColMatRef;
 
+use super::degree::minimum_degree;
 use super::graph::{Graph, NONE};
-use super::ordering::minimum_degree;
 use super::separator::{BETWEEN, Cut};
 use super::workers::on_threads;
 use crate::error::Result;

@@ -1,5 +1,6 @@
 //! Sparse direct solves on faer's factorisations, in f64 for arrays of either precision.
 
+mod degree;
 mod dissection;
 mod graph;
 mod lu;

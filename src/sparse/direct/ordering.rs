@@ -1,13 +1,9 @@
 //! The order of elimination.
 
-use faer::dyn_stack::MemStack;
 use faer::perm::PermRef;
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
 
 use super::dissection::dissect;
 use super::graph::Graph;
-use super::workers::{scratch, too_big};
 use crate::error::Result;
 use crate::room;
 
@@ -42,21 +38,6 @@ impl Order {
     pub fn as_ref(&self) -> PermRef<'_, usize> {
         PermRef::new_checked(&self.forward, &self.inverse, self.forward.len())
     }
-}
-
-/// Approximate minimum degree on a pattern and its transpose, with the multiplications of that factorisation.
-pub fn minimum_degree(pattern: SymbolicSparseColMatRef<usize>) -> Result<(Vec<usize>, f64)> {
-    let (n, entries) = (pattern.nrows(), pattern.row_idx().len());
-    let (mut forward, mut inverse) = (room::zeros(n)?, room::zeros(n)?);
-    let mut memory = scratch(amd::order_maybe_unsorted_scratch::<usize>(n, entries))?;
-    let count = amd::order_maybe_unsorted(
-        &mut forward,
-        &mut inverse,
-        pattern,
-        Default::default(),
-        MemStack::new(&mut memory),
-    );
-    Ok((forward, count.map_err(too_big)?.n_mult_subs_ldl))
 }
 
 /// What a factorisation offers towards the choice of its order. Work counts multiplications.

@@ -11,8 +11,9 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::degree::minimum_degree;
 use super::graph::Graph;
-use super::ordering::{Candidates, Order, Ordering, minimum_degree};
+use super::ordering::{Candidates, Order, Ordering};
 use super::workers::{on_threads, scratch, take_packing_buffer, too_big, useful};
 use crate::backend::cpu::{Isa, Supernode, solve_supernodes};
 use crate::error::{Result, error};

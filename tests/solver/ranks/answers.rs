@@ -38,7 +38,7 @@ fn any_problem_on_any_blocks_gives_the_serial_answer() {
 
 #[test]
 fn every_last_axis_joins_across_slabs_with_every_algorithm() {
-    on_ranks(&[2, 5], |world| {
+    on_ranks(if is_again() { &[3] } else { &[2, 5] }, |world| {
         // Slabs of one row, of two, of a few, and long enough for most spikes to die.
         for (seed, (bc, node)) in kinds().enumerate() {
             for rows in [1, 2, 3, 45] {
