@@ -235,6 +235,8 @@ struct Permute {
   uint64_t dense;
   uint64_t spread;
   uint64_t places;
+  // 0, or an f64 for each dense value that is read, which multiplies it.
+  uint64_t weights;
   // Whether the dense array is written.
   int64_t gathers;
 };

@@ -49,6 +49,6 @@ template <class T> DEVICE void run(const Permute &a) {
     FOR_EACH(index, x, a.len) {
         T &dense = at<T>(a.dense)[index], &spread = at<T>(a.spread)[at<const unsigned>(a.places)[index]];
         if (a.gathers) dense = spread;
-        else spread = dense;
+        else spread = a.weights ? T(at<const double>(a.weights)[index] * dense) : dense;
     }
 }

@@ -101,6 +101,16 @@ impl Method {
     }
 }
 
+/// How x starts.
+#[derive(Clone, Copy)]
+pub struct Start {
+    /// Whether it holds a guess. Otherwise it is 0.
+    pub is_given: bool,
+    /// Whether it first takes the step M⁻¹ r. That meets the rows that are a lone diagonal, and
+    /// CG then stays where A is symmetric, however those are scaled.
+    pub relaxes: bool,
+}
+
 /// A method, with the small arrays that it needs.
 pub struct Iteration {
     pub method: Method,
@@ -119,14 +129,18 @@ impl Iteration {
         Ok(Self { method, fallback, arnoldi: Arnoldi::new(steps, kept)? })
     }
 
-    /// Solves A x = b, from zero or from the x that is given. Collective.
-    pub fn solve(&mut self, a: &mut dyn Operator, is_given: bool, progress: &mut Progress) -> Result<()> {
+    /// Solves A x = b. Collective.
+    pub fn solve(&mut self, a: &mut dyn Operator, start: Start, progress: &mut Progress) -> Result<()> {
         let rhs = a.assign_and_norm(R, &[(1.0, RHS)])?;
-        if is_given && rhs > 0.0 {
+        if start.is_given && rhs > 0.0 {
             progress.start(rhs, a.residual()?);
         } else {
             a.assign(X, &[]);
             progress.start(rhs, rhs);
+        }
+        if start.relaxes && progress.goes_on()? {
+            relaxation::step(a);
+            progress.confirm(End::Handover, a.residual()?);
         }
         while progress.goes_on()? {
             let mut end = match self.method {

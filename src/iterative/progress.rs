@@ -123,33 +123,37 @@ impl Progress {
         self.aim = (margin * self.target()).max(8.0 * self.goal.epsilon * self.residual);
         let is_stuck = self.setbacks >= MOST_SETBACKS;
         let (event, remedy) = match self.end {
-            _ if self.has_diverged(self.residual) => {
-                ("diverged", "the matrix may be singular; try method=gmres or method=direct")
+            _ if self.has_diverged(self.residual) => ("diverged", "try method=gmres or direct"),
+            End::Indefinite => {
+                ("found that the matrix is indefinite or singular", "use method=bicgstab, gmres or direct")
             }
-            End::Indefinite => (
-                "found that the matrix is indefinite or singular",
-                "it needs a definite one; use method=bicgstab, gmres or direct",
-            ),
             _ if self.iterations >= self.goal.max_iterations => (
                 "reached the iteration limit",
-                "raise max_iterations, or use a stronger preconditioner; if the residual has stopped falling, the matrix may be singular",
+                if self.residual < 0.5 * self.first {
+                    "raise max_iterations or fill, or use method=direct"
+                } else {
+                    "raise fill, or use method=gmres or direct"
+                },
             ),
-            End::Breakdown(what) if is_stuck => {
-                (what, "the matrix may be singular; try method=gmres or method=direct")
-            }
+            End::Breakdown(what) if is_stuck => (what, "try method=gmres or direct"),
             End::Restart if is_stuck => (
                 "stagnated",
-                "raise the option restart, or use a stronger preconditioner; the matrix may also be singular, or rtol below what rounding allows",
+                "raise the option restart or fill, or use method=direct; rtol may be below what rounding allows",
             ),
             End::Estimate if is_stuck => (
                 "stagnated at the level of rounding",
-                "raise rtol, or use precision=f64; the matrix may also be singular",
+                if self.goal.epsilon > f64::EPSILON {
+                    "raise rtol, or use precision=f64"
+                } else {
+                    "raise rtol, or use method=direct"
+                },
             ),
             _ => return Ok(true),
         };
         Err(error!(
             NotConverged,
-            "{event} after {} iterations, with a relative residual of {:.2e} where {:.2e} is wanted; {remedy}",
+            "{event} after {} iterations, with a relative residual of {:.2e} where {:.2e} is wanted; {remedy}. \
+             If the matrix is singular, f must lie in its range",
             self.iterations,
             self.relative(),
             self.target() / self.rhs

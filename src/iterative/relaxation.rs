@@ -7,10 +7,14 @@ use crate::error::Result;
 
 const Z: Vector = Vector(3);
 
+pub fn step(a: &mut dyn Operator) {
+    let z = a.precondition(R, Z);
+    a.assign(X, &[(1.0, X), (1.0, z)]);
+}
+
 pub fn cycle(a: &mut dyn Operator, progress: &mut Progress) -> Result<End> {
     loop {
-        let z = a.precondition(R, Z);
-        a.assign(X, &[(1.0, X), (1.0, z)]);
+        step(a);
         if progress.ends_with(a.residual()?) {
             return Ok(End::Estimate);
         }

@@ -118,6 +118,24 @@ impl Matrix {
         Ok(())
     }
 
+    /// A copy with the values that `value` gives for each row and entry, and without those that it leaves out.
+    pub fn mapped(&self, value: impl Fn(usize, usize) -> Option<f64>) -> Result<Self> {
+        let (mut starts, len) = (room::zeros(self.starts.len())?, self.columns.len());
+        let mut kept = (room::empty(len)?, room::empty(len)?);
+        for row in 0..self.rows() {
+            kept.extend(self.span(row).filter_map(|entry| Some((self.columns[entry], value(row, entry)?))));
+            starts[row + 1] = kept.0.len();
+        }
+        Ok(Self {
+            starts,
+            columns: kept.0,
+            values: kept.1,
+            places: None,
+            bounds: self.bounds.clone(),
+            ..*self
+        })
+    }
+
     /// The rows of this rank.
     pub fn rows(&self) -> usize {
         self.starts.len() - 1

@@ -42,6 +42,13 @@ pub enum Arrays<'a> {
 }
 
 impl<'a> Arrays<'a> {
+    pub(super) fn borrow(&mut self) -> Arrays<'_> {
+        match self {
+            Self::F64(f, u) => Arrays::F64(*f, u),
+            Self::F32(f, u) => Arrays::F32(*f, u),
+        }
+    }
+
     pub(super) fn bytes(self) -> (Option<&'a [u8]>, &'a mut [u8]) {
         match self {
             Self::F64(f, u) => (f.map(cast_slice), cast_slice_mut(u)),

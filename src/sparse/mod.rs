@@ -4,13 +4,14 @@ mod blocks;
 mod direct;
 mod fill;
 mod ilu;
+mod penalty;
 mod survey;
 mod system;
 
 pub use self::direct::{Direct, Factorisation, Ordering};
 pub use self::ilu::Splitting;
 pub use self::survey::Survey;
-pub use self::system::{Design, System};
+pub use self::system::{Attempt, Design, System};
 use crate::backend::Traffic;
 
 /// What one solve came to.

@@ -1,6 +1,6 @@
 //! What a matrix is like, as far as one pass over it shows.
 
-use super::{exponent, scramble};
+use super::{exponent, penalty, scramble};
 use crate::error::{Result, ensure, error};
 use crate::pencil::Ranks;
 use crate::problem::Matrix;
@@ -9,7 +9,7 @@ use crate::room;
 /// Mirrored entries may differ by this share of their size, as they do after assembly in two orders.
 const ROUNDING: f64 = 1e-12;
 
-/// All ranks have the same, but for the examples.
+/// All ranks have the same, but for the example and the weights.
 pub struct Survey {
     pub is_symmetric: bool,
     /// 1 or −1, if the whole diagonal has that sign, as that of a definite matrix does.
@@ -17,6 +17,9 @@ pub struct Survey {
     pub has_zero_diagonal: bool,
     /// A power of two that brings a typical row near 1.
     pub exponent: i32,
+    /// Whether any rank has [penalty rows](penalty), and the weights of this rank's rows if it has.
+    pub has_penalties: bool,
+    pub weights: Vec<f64>,
     /// An entry of this rank that differs from its mirror image.
     unlike: Option<[usize; 2]>,
 }
@@ -57,22 +60,27 @@ impl Survey {
     /// Symmetry is looked for only if it `matters`. A row of zeros is an error. Collective.
     pub fn new(matrix: &Matrix, matters: bool, ranks: &Ranks) -> Result<Self> {
         let mut diagonal = ranks.agree(room::zeros::<f64>(matrix.rows()))?;
-        let ([mut exponents, mut skew, mut size], mut empty) = ([0.0; 3], None);
+        // The count of rows and the sum of their exponents: for coupled rows, and for lone diagonals.
+        let ([mut skew, mut size], mut kinds, mut empty) = ([0.0; 2], [[0.0; 2]; 2], None);
         for (row, diagonal) in diagonal.iter_mut().enumerate() {
             let (i, mut largest) = (matrix.first_row + row, 0.0);
             for (j, value) in matrix.row(row) {
-                largest = if value.abs() > largest { value.abs() } else { largest };
                 if j == i {
                     *diagonal = value;
-                } else if matrix.local(j).is_none() {
+                    continue;
+                }
+                largest = if value.abs() > largest { value.abs() } else { largest };
+                if matrix.local(j).is_none() {
                     // Between ranks, a weight that changes sign with the mirror image cancels every matching pair.
                     let weight = (1.0 + scramble(i.min(j).wrapping_mul(0x1_0000_0001) ^ i.max(j))) * 1e-9;
                     skew += if i < j { weight } else { -weight } * value;
                     size += weight * value.abs();
                 }
             }
+            let (kind, largest) =
+                (&mut kinds[usize::from(penalty::is_lone(*diagonal, largest))], diagonal.abs().max(largest));
+            *kind = [kind[0] + 1.0, kind[1] + f64::from(exponent(largest))];
             empty = empty.or((largest == 0.0).then_some(row));
-            exponents += f64::from(exponent(largest));
         }
         ranks.agree(empty.map_or(Ok(()), |row| {
             Err(error!(
@@ -83,16 +91,36 @@ impl Survey {
         }))?;
         let unlike = matters.then(|| first_unlike(matrix, &diagonal)).flatten();
         let count = |test: fn(&&f64) -> bool| diagonal.iter().filter(test).count() as f64;
-        let mut sums =
-            [count(|d| **d > 0.0), count(|d| **d < 0.0), unlike.map_or(0.0, |_| 1.0), exponents, skew, size];
+        let ([[coupled, exponents], [lone, lone_exponents]], unlike_here) =
+            (kinds, unlike.map_or(0.0, |_| 1.0));
+        let mut sums = [
+            count(|d| **d > 0.0),
+            count(|d| **d < 0.0),
+            unlike_here,
+            skew,
+            size,
+            coupled,
+            exponents,
+            lone,
+            lone_exponents,
+        ];
         ranks.sum(&mut sums)?;
-        let ([positive, negative, unlike_ranks, exponents, skew, size], order) =
-            (sums, matrix.order() as f64);
+        let [positive, negative, unlike_ranks, skew, size, coupled, exponents, lone, lone_exponents] = sums;
+        let (order, typical) =
+            (coupled + lone, if coupled > 0.0 { exponents / coupled } else { lone_exponents / lone });
+        let (exponent, mut weights, mut weighted) = (-typical.round() as i32, Vec::new(), [0.0]);
+        if lone > 0.0 {
+            weights = ranks.agree(penalty::weights(matrix, &diagonal, 2_f64.powi(-exponent)))?;
+            weighted = [weights.len() as f64];
+            ranks.sum(&mut weighted)?;
+        }
         Ok(Self {
             is_symmetric: matters && unlike_ranks == 0.0 && skew.abs() <= ROUNDING * size,
             sign: (positive == order || negative == order).then_some((positive - negative) / order),
             has_zero_diagonal: positive + negative < order,
-            exponent: -(exponents / order).round() as i32,
+            exponent,
+            has_penalties: weighted[0] > 0.0,
+            weights,
             unlike,
         })
     }

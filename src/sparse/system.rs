@@ -8,9 +8,10 @@ use crate::backend::sparse::{
     Figures, LARGEST_BLOCK, Operand, SparseBackend, Structure, Sweeps, Update, Values, Vector, Vectors,
 };
 use crate::error::{Result, ensure};
-use crate::iterative::{Goal, Iteration, Method, Operator, Progress, RHS, X};
+use crate::iterative::{Goal, Iteration, Method, Operator, Progress, RHS, Start, X};
 use crate::pencil::{Halo, Ranks};
 use crate::problem::Matrix;
+use crate::room;
 
 /// How to iterate, with `auto` resolved.
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +34,16 @@ impl Design {
     }
 }
 
+/// What one solve is asked.
+#[derive(Clone, Copy)]
+pub struct Attempt {
+    pub goal: Goal,
+    /// Whether u holds a guess.
+    pub is_given: bool,
+    /// Whether no other method follows a failure. If one does, it needs the arrays as they are.
+    pub is_last: bool,
+}
+
 pub struct System {
     structure: Structure,
     backend: Box<dyn SparseBackend>,
@@ -43,6 +54,9 @@ pub struct System {
     order: usize,
     /// The back end holds A times this sign and this power of two.
     gain: (f64, i32),
+    /// As the [`Survey`] has them.
+    has_penalties: bool,
+    weights: Vec<f64>,
     /// Whether a failure may have left values that are not finite, which the zeros of the padding would spread.
     is_dirty: bool,
 }
@@ -76,6 +90,8 @@ impl System {
                 vectors: design.vectors(),
                 order: matrix.order(),
                 gain: (1.0, 0),
+                has_penalties: false,
+                weights: Vec::new(),
                 is_dirty: false,
             })
         };
@@ -90,13 +106,22 @@ impl System {
     /// Takes the matrix's values, and makes the preconditioner.
     pub fn refresh(&mut self, matrix: &Matrix, design: &Design, survey: &Survey) -> Result<()> {
         self.iteration = Iteration::new(design.method, design.fallback)?;
+        (self.has_penalties, self.weights) =
+            (survey.has_penalties, room::collect(survey.weights.iter().copied())?);
+        let weights = &self.weights;
+        let weighted = (!weights.is_empty())
+            .then(|| matrix.mapped(|row, entry| Some(weights[row] * matrix.values[entry])))
+            .transpose()?;
+        let matrix = weighted.as_ref().unwrap_or(matrix);
         let sign = survey.sign.filter(|_| design.method.is_for_definite());
         let factors = ilu::factorise(matrix, &self.structure, design.splitting, sign, &mut *self.backend)?;
         let (values, border) = blocks::values(matrix, &self.structure)?;
         self.gain = (sign.unwrap_or(1.0), survey.exponent);
         let gain = self.gain.0 * 2_f64.powi(self.gain.1);
-        self.backend
-            .fill(&self.structure, &Values { matrix: &values, factors: &factors, border: &border, gain });
+        self.backend.fill(
+            &self.structure,
+            &Values { matrix: &values, factors: &factors, border: &border, weights, gain },
+        );
         Ok(())
     }
 
@@ -129,14 +154,14 @@ impl System {
         ranks.sum(&mut sum).map(|()| sum[0])
     }
 
-    /// Solves for u, from its values if they are `given`. Without f it does so in place. Collective.
+    /// Solves for u. Without f it does so in place. Collective.
     ///
     /// The outcome is also that of an iteration that has not converged. Both sides are scaled to
     /// about 1, so that their squares neither overflow nor vanish.
     pub fn solve(
         &mut self,
         (f, u): (Option<Operand<&[u8]>>, Operand<&mut [u8]>),
-        (goal, is_given): (Goal, bool),
+        Attempt { goal, is_given, is_last }: Attempt,
         ranks: &Ranks,
         outcome: &mut Option<Outcome>,
     ) -> Result<()> {
@@ -144,14 +169,14 @@ impl System {
         if std::mem::replace(&mut self.is_dirty, true) {
             (0..self.vectors).for_each(|v| _ = self.backend.update(&[Update(Vector(v), &[])], None));
         }
-        self.backend.load(f.unwrap_or(u.borrow()), RHS);
+        self.backend.load(f.unwrap_or(u.borrow()), RHS, &self.weights);
         let size = self.magnitude(RHS, ranks)?;
         ensure!(size.is_finite(), NotFinite, "f holds a NaN or an infinity, or values whose sum overflows");
         let scale = if size == 0.0 { 0 } else { exponent(self.order as f64) - exponent(size) };
         self.rescale(RHS, 1.0, scale);
         let (sign, gain) = self.gain;
         if is_given {
-            self.backend.load(u.borrow(), X);
+            self.backend.load(u.borrow(), X, &[]);
             self.rescale(X, sign, scale - gain);
             ensure!(
                 self.magnitude(X, ranks)?.is_finite(),
@@ -166,12 +191,13 @@ impl System {
         halo.traffic = Default::default();
         let is_identity = structure.sweeps == Sweeps::None;
         let mut run = Run { backend: &mut **backend, halo, ranks, is_identity, outcome: Outcome::default() };
-        let verdict = iteration.solve(&mut run, is_given, &mut progress);
+        let verdict =
+            iteration.solve(&mut run, Start { is_given, relaxes: self.has_penalties }, &mut progress);
         let tally = Outcome { traffic: run.halo.traffic, ..run.outcome };
 
         self.rescale(X, sign, gain - scale);
         let size = self.magnitude(X, ranks)?;
-        if size.is_finite() {
+        if size.is_finite() && (is_last || verdict.is_ok()) {
             self.backend.unload(X, u);
         }
         *outcome = (size.is_finite() || verdict.is_err()).then(|| Outcome {

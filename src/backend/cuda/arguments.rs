@@ -275,6 +275,8 @@ pub struct Permute {
     pub dense: u64,
     pub spread: u64,
     pub places: u64,
+    /// 0, or an f64 for each dense value that is read, which multiplies it.
+    pub weights: u64,
     /// Whether the dense array is written.
     pub gathers: i64,
 }

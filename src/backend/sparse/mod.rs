@@ -120,6 +120,8 @@ pub struct Values<'a> {
     /// L, D⁻¹ and U.
     pub factors: &'a [Shared],
     pub border: &'a [f64],
+    /// Those that [`SparseBackend::load`] will get.
+    pub weights: &'a [f64],
     /// The back end holds A and M times this.
     pub gain: f64,
 }
@@ -155,7 +157,8 @@ pub trait SparseBackend: Vectors + Send {
 
     fn fill(&mut self, structure: &Structure, values: &Values);
 
-    fn load(&mut self, from: Operand<&[u8]>, to: Vector);
+    /// With `weights`, each row is multiplied by its own.
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector, weights: &[f64]);
 
     fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>);
 

@@ -7,7 +7,7 @@ use crate::backend::cpu::{self, QuietMode, SparseSettings};
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{Operand, Structure};
 use crate::error::{ErrorKind, Result, ensure};
-use crate::iterative;
+use crate::iterative::{self, Goal};
 use crate::options::Options;
 use crate::pencil::Ranks;
 use crate::problem::Matrix;
@@ -16,7 +16,7 @@ use crate::solver::choices::{self, instruction_set, name_of};
 use crate::solver::gpu::{Context, Site};
 use crate::solver::pointers::OnDevice;
 use crate::solver::precision::Arrays;
-use crate::sparse::{Design, Direct, Outcome, Survey, System};
+use crate::sparse::{Attempt, Design, Direct, Outcome, Survey, System};
 
 /// About as much work as one point of a grid.
 const ENTRIES_PER_POINT: usize = 4;
@@ -60,14 +60,14 @@ impl Engine {
     pub fn update(
         engine: &mut Option<Self>,
         matrix: &Matrix,
-        order: Option<&[usize]>,
+        (order, needs_direct): (Option<&[usize]>, bool),
         options: &Options,
         ranks: &Ranks,
         callers: Option<Context>,
     ) -> Result<()> {
         let start = Instant::now();
         let survey = Survey::new(matrix, recipe::symmetry_matters(options), ranks)?;
-        let facts = Facts { matrix, survey: &survey, order, options, ranks };
+        let facts = Facts { matrix, survey: &survey, order, needs_direct, options, ranks };
         // Zeros on the diagonal come from the equations, and stay. Any other zero pivot may be gone.
         let mut avoids_ilu =
             survey.has_zero_diagonal && engine.as_ref().is_some_and(|engine| engine.avoids_ilu);
@@ -208,6 +208,12 @@ impl Engine {
         self.workspace_bytes + direct.unwrap_or(0)
     }
 
+    /// The limit of its iteration, if a factorisation may take over after a failure.
+    pub fn first_try(&self, matrix: &Matrix, options: &Options, ranks: &Ranks) -> Option<usize> {
+        recipe::first_try(matrix, options, ranks)
+            .filter(|_| self.site.is_none() && matches!(self.method, Method::Iterative(_)))
+    }
+
     pub fn solve(
         &mut self,
         matrix: &Matrix,
@@ -216,9 +222,16 @@ impl Engine {
         arrays: Arrays,
         outcome: &mut Option<Outcome>,
     ) -> Result<()> {
+        let limit = self.first_try(matrix, options, ranks);
         let Method::Direct(direct) = &mut self.method else {
             let (f, u) = arrays.bytes();
-            return self.iterate(options, ranks, (f.map(Operand::Host), Operand::Host(u)), None, outcome);
+            return self.iterate(
+                (options, limit),
+                ranks,
+                (f.map(Operand::Host), Operand::Host(u)),
+                None,
+                outcome,
+            );
         };
         let goal = (recipe::goal(options, ranks), options.is_given("rtol") || options.is_given("atol"));
         match arrays {
@@ -236,12 +249,12 @@ impl Engine {
         outcome: &mut Option<Outcome>,
     ) -> Result<()> {
         let operands = (Some(Operand::Device(arrays.f.0)), Operand::Device(arrays.u.0));
-        self.iterate(options, ranks, operands, Some(arrays), outcome)
+        self.iterate((options, None), ranks, operands, Some(arrays), outcome)
     }
 
     fn iterate(
         &mut self,
-        options: &Options,
+        (options, first_try): (&Options, Option<usize>),
         ranks: &Ranks,
         operands: (Option<Operand<&[u8]>>, Operand<&mut [u8]>),
         arrays: Option<&OnDevice>,
@@ -249,8 +262,12 @@ impl Engine {
     ) -> Result<()> {
         let Method::Iterative(system) = &mut self.method else { unreachable!("a GPU has no direct method") };
         let (_mode, goal) = (QuietMode::enter_flushing(), recipe::goal(options, ranks));
-        let solve =
-            || system.solve(operands, (goal, options.get("initial_guess") == "given"), ranks, outcome);
+        let attempt = Attempt {
+            goal: Goal { max_iterations: first_try.unwrap_or(goal.max_iterations), ..goal },
+            is_given: options.get("initial_guess") == "given",
+            is_last: first_try.is_none(),
+        };
+        let solve = || system.solve(operands, attempt, ranks, outcome);
         let result = run(self.site.as_ref(), arrays, ranks, solve);
         result.map_err(|cause| match cause.kind() {
             ErrorKind::NotConverged => {

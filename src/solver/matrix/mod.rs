@@ -9,7 +9,7 @@ use super::consensus;
 use super::gpu::{Context, Site};
 use super::pointers::OnDevice;
 use super::precision::Arrays;
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, ErrorKind, Result, ensure, error};
 use crate::options::Options;
 use crate::pencil::{self, Ranks};
 use crate::problem::Matrix;
@@ -20,6 +20,8 @@ pub struct Sparse {
     pub matrix: Matrix,
     /// The caller's order of elimination, from 0.
     order: Option<Vec<usize>>,
+    /// Whether a factorisation has solved what the iteration of `auto` did not.
+    needs_direct: bool,
     pub engine: Option<Engine>,
     /// Whether the engine has the present values.
     is_current: bool,
@@ -34,6 +36,7 @@ impl Sparse {
             block: [0, matrix.rows()],
             matrix,
             order: None,
+            needs_direct: false,
             engine: None,
             is_current: false,
             last: None,
@@ -133,15 +136,34 @@ impl Sparse {
             self.engine = None;
             ranks.agree(self.check())?;
         }
-        Engine::update(&mut self.engine, &self.matrix, self.order.as_deref(), options, ranks, context)?;
+        Engine::update(
+            &mut self.engine,
+            &self.matrix,
+            (self.order.as_deref(), self.needs_direct),
+            options,
+            ranks,
+            context,
+        )?;
         self.is_current = true;
         Ok(())
     }
 
-    pub fn solve(&mut self, options: &Options, ranks: &Ranks, arrays: Arrays) -> Result<()> {
+    pub fn solve(&mut self, options: &Options, ranks: &Ranks, mut arrays: Arrays) -> Result<()> {
         self.last = None;
         let engine = self.engine.as_mut().expect("prepare has set up");
-        engine.solve(&self.matrix, options, ranks, arrays, &mut self.last)
+        let may_go_on = engine.first_try(&self.matrix, options, ranks).is_some();
+        let failure = match engine.solve(&self.matrix, options, ranks, arrays.borrow(), &mut self.last) {
+            Err(failure) if may_go_on && failure.kind() == ErrorKind::NotConverged => failure,
+            outcome => return outcome,
+        };
+        (self.engine, self.needs_direct) = (None, true);
+        let outcome =
+            self.prepare(Ok(false), options, ranks, None).and_then(|()| self.solve(options, ranks, arrays));
+        outcome.map_err(|cause| {
+            // With an ordinary f, the iteration may well succeed.
+            (self.needs_direct, self.is_current) = (false, false);
+            Error::new(cause.kind(), format!("{failure}. Then method=direct failed too: {cause}"))
+        })
     }
 
     pub fn solve_on_device(&mut self, options: &Options, ranks: &Ranks, arrays: &OnDevice) -> Result<()> {

@@ -11,6 +11,10 @@ use crate::sparse::{Design, Factorisation, Ordering, Splitting, Survey};
 
 /// Up to this many rows a factorisation takes seconds at worst, whatever its fill.
 const SMALL: usize = 5000;
+/// Up to this many it takes a minute at worst, which is the price of a matrix that iteration does not solve.
+const MODERATE: usize = 200_000;
+/// What an iteration gets before the factorisation takes over.
+const FIRST_TRY: usize = 2000;
 /// Where f32 ends for a moderate condition number.
 const RTOL_OF_F32: &str = "1e-4";
 
@@ -31,6 +35,8 @@ pub struct Facts<'a> {
     pub survey: &'a Survey,
     /// The caller's order of elimination.
     pub order: Option<&'a [usize]>,
+    /// Whether an iteration has failed on this matrix, and a factorisation has not.
+    pub needs_direct: bool,
     pub options: &'a Options,
     pub ranks: &'a Ranks,
 }
@@ -60,6 +66,13 @@ pub fn goal(options: &Options, ranks: &Ranks) -> Goal {
     }
 }
 
+/// The limit of an iteration, if a factorisation may take over after its failure.
+pub fn first_try(matrix: &Matrix, options: &Options, ranks: &Ranks) -> Option<usize> {
+    let is_free = [options.get("method"), options.get("preconditioner")] == ["auto"; 2]
+        && !options.is_given("max_iterations");
+    (is_free && ranks.size() == 1 && matrix.order() <= MODERATE).then_some(FIRST_TRY)
+}
+
 pub fn ordering(options: &Options, given: Option<&[usize]>) -> Ordering {
     match (given, options.get("ordering")) {
         (Some(order), _) => Ordering::Given(order.into()),
@@ -78,12 +91,14 @@ impl Facts<'_> {
 
     /// Collective, and the same on all ranks.
     pub fn recipe(&self, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
-        let Self { matrix, survey, order, options, ranks } = *self;
+        let Self { matrix, survey, order, needs_direct, options, ranks } = *self;
+        let is_indefinite = survey.has_zero_diagonal || survey.is_symmetric && survey.sign.is_none();
+        let is_small = matrix.order() <= if is_indefinite { MODERATE } else { SMALL };
         let is_free = options.get("preconditioner") == "auto" && ranks.size() == 1 && !on_gpu;
         let method = match options.word("method") {
-            "auto" if is_free && (matrix.order() <= SMALL || avoids_ilu || order.is_some()) => "direct",
+            "auto" if is_free && (is_small || avoids_ilu || needs_direct || order.is_some()) => "direct",
             "auto" if survey.may_be_definite() && !avoids_ilu => "cg",
-            "auto" if survey.is_symmetric || survey.has_zero_diagonal || avoids_ilu => "gmres",
+            "auto" if is_indefinite || avoids_ilu => "gmres",
             "auto" => "bicgstab",
             method => method,
         };

@@ -1,6 +1,7 @@
 //! Sparse direct solves on faer's factorisations, in f64 for arrays of either precision.
 
 mod degree;
+mod dense_rows;
 mod dissection;
 mod graph;
 mod lu;
@@ -11,7 +12,7 @@ mod workers;
 
 use std::time::Instant;
 
-use self::lu::Lu;
+use self::dense_rows::ThinnedLu;
 pub use self::ordering::Ordering;
 use self::symmetric::Symmetric;
 use super::{Outcome, Survey, exponent, scramble};
@@ -42,7 +43,9 @@ pub struct Direct {
     threads: usize,
     /// The analyses, which outlast new values. Only the one in use has factors.
     symmetric: Option<Symmetric>,
-    lu: Option<Lu>,
+    lu: Option<ThinnedLu>,
+    /// Until that has failed, LU leaves out the most of any dense row.
+    thins: bool,
     pub factorisation: Factorisation,
     /// The time that the last [`Self::refresh`] spent on analysis.
     pub analysis_seconds: f64,
@@ -79,6 +82,7 @@ impl Direct {
             threads,
             symmetric: None,
             lu: None,
+            thins: true,
             factorisation,
             analysis_seconds: 0.0,
             b: b?,
@@ -91,11 +95,24 @@ impl Direct {
     pub fn refresh(&mut self, matrix: &Matrix, survey: &Survey, ways: &[Factorisation]) -> Result<()> {
         self.analysis_seconds = 0.0;
         let mut outcome = Ok(());
+        let is_singular =
+            |outcome: &Result<()>| outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Singular);
         for &way in ways {
             self.factorisation = way;
             outcome = self.factorise(matrix, survey).and_then(|()| self.probe(matrix));
-            if !outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Singular) {
-                break;
+            if !is_singular(&outcome) {
+                return outcome;
+            }
+        }
+        // What is left of the dense rows may be singular where the whole is not.
+        if self.factorisation == Factorisation::Lu
+            && self.thins
+            && self.lu.as_ref().is_none_or(ThinnedLu::is_thinned)
+        {
+            (self.lu, self.thins) = (None, false);
+            outcome = self.factorise(matrix, survey).and_then(|()| self.probe(matrix));
+            if outcome.is_err() {
+                (self.lu, self.thins) = (None, true);
             }
         }
         outcome
@@ -103,16 +120,16 @@ impl Direct {
 
     fn factorise(&mut self, matrix: &Matrix, survey: &Survey) -> Result<()> {
         let start = Instant::now();
-        let Self { wanted, threads, symmetric, lu, analysis_seconds, .. } = self;
+        let Self { wanted, threads, symmetric, lu, thins, analysis_seconds, .. } = self;
         if self.factorisation == Factorisation::Lu {
             symmetric.iter_mut().for_each(Symmetric::release);
             if lu.is_none() {
-                *lu = Some(Lu::analyse(matrix, wanted, *threads)?);
+                *lu = Some(ThinnedLu::analyse(matrix, *thins, wanted, *threads)?);
                 *analysis_seconds += start.elapsed().as_secs_f64();
             }
             return lu.iter_mut().try_for_each(|lu| lu.factorise(matrix));
         }
-        lu.iter_mut().for_each(Lu::release);
+        lu.iter_mut().for_each(ThinnedLu::release);
         if symmetric.is_none() {
             *symmetric = Some(Symmetric::analyse(matrix, wanted, *threads)?);
             *analysis_seconds += start.elapsed().as_secs_f64();
@@ -160,7 +177,7 @@ impl Direct {
                 "factorisation=ldlt met a zero pivot: the matrix is singular, or needs the wider pivoting of factorisation=lu"
             );
             ensure!(
-                is_regular,
+                is_regular && (is_sound || !self.lu.as_ref().is_some_and(ThinnedLu::is_thinned)),
                 Singular,
                 "the matrix is singular to working precision; fix one unknown of each floating region, \
                  or use an iterative method with an f in its range"
@@ -176,7 +193,7 @@ impl Direct {
     /// The order in force, and the value of the option that gave it.
     pub fn order(&self) -> (&[usize], &'static str) {
         let (symmetric, lu) =
-            (self.symmetric.as_ref().map(|it| &it.order), self.lu.as_ref().map(|it| &it.order));
+            (self.symmetric.as_ref().map(|it| &it.order), self.lu.as_ref().map(|it| &it.lu.order));
         let order = if self.factorisation == Factorisation::Lu { lu } else { symmetric };
         order.map_or((&[], "auto"), |order| (&order.forward, order.name))
     }
@@ -184,7 +201,7 @@ impl Direct {
     /// The entries of the factors. For LU it is the bound from the analysis.
     pub fn factor_entries(&self) -> usize {
         match self.factorisation {
-            Factorisation::Lu => self.lu.as_ref().map_or(0, |lu| lu.entries),
+            Factorisation::Lu => self.lu.as_ref().map_or(0, |it| it.lu.entries),
             _ => self.symmetric.as_ref().map_or(0, Symmetric::entries),
         }
     }

@@ -35,6 +35,7 @@ again! {
     sparse/methods: every_krylov_method_converges_with_every_preconditioner,
     sparse/methods: a_guess_is_used_only_on_request_and_atol_ends_a_solve_too,
     sparse/methods: units_do_not_matter,
+    sparse/methods: penalty_rows_do_not_hide_the_others,
     sparse/factors: ilu_by_hyperplanes_has_the_factors_of_the_natural_order,
     sparse/factors: jacobi_sor_and_ssor_sweep_in_the_natural_order,
     sparse/input: new_values_reuse_the_analysis_of_an_iteration,

@@ -119,6 +119,24 @@ fn dissection_takes_graphs_without_good_separators() {
 }
 
 #[test]
+fn a_dense_row_does_not_fill_the_factors() {
+    let floating = System::floating([30, 30, 1]);
+    let mean = Vec::from_iter((0..900).map(|j| (j, 1.0)));
+    let (mut constrained, mut bordered) = (floating.clone(), floating.clone());
+    constrained.0[5] = mean.clone();
+    constrained.0[700] = Vec::from_iter((0..900).map(|j| (j, j as f64)));
+    bordered.0.iter_mut().for_each(|row| row.push((900, 2.0)));
+    bordered.0.push(mean);
+    for system in [constrained, bordered] {
+        assert!(entries(&system.check("rtol=1e-11")) < 200.0 * 900.0);
+    }
+    // A sample of this row has only zeros.
+    let mut sparse = floating;
+    sparse.0[5] = Vec::from_iter((0..900).map(|j| (j, f64::from(j == 1))));
+    sparse.check("");
+}
+
+#[test]
 fn an_ordering_from_one_run_gives_the_same_factors_in_the_next() {
     for wind in [0.0, 0.5] {
         let system = System::l_shape(24, 2, wind);

@@ -121,7 +121,7 @@ fn auto_goes_by_size_and_symmetry_and_says_what_it_chose() {
         (System::cube([20, 20, 12], 0.5), ["direct", "none"]),
         (definite.clone().times(-1.0), ["cg", "ilu"]),
         (System::cube([20, 20, 13], 0.5), ["bicgstab", "ilu"]),
-        (indefinite, ["gmres", "ilu"]),
+        (indefinite.clone(), ["direct", "none"]),
         // Its diagonal does not show that it is indefinite.
         (definite.clone().shifted(-0.25), ["bicgstab", "ilu"]),
         // It has no incomplete factors.
@@ -129,11 +129,62 @@ fn auto_goes_by_size_and_symmetry_and_says_what_it_chose() {
     ] {
         assert_eq!(chosen(&system.check(""), keys), expected);
     }
+    assert_eq!(chosen(&indefinite.check("preconditioner=ilu"), keys), ["gmres", "ilu"]);
     let mut arrow = System((0..6400).map(|i| vec![(i, 50.0)]).collect());
     (0..6400).step_by(2).for_each(|i| arrow.0[i].extend((1..20).map(|j| ((i + 7 * j) % 6400, 1.0))));
     let is_wide = ppsolve::instruction_sets().len() > 1;
     for (system, storage) in [(definite, if is_wide { "diagonal" } else { "csr" }), (arrow, "csr")] {
         assert_eq!(system.check("preconditioner=jacobi").option("storage").unwrap(), storage);
+    }
+}
+
+#[test]
+fn auto_factorises_what_its_iteration_does_not_solve() {
+    let waves = System::cube([72, 72, 1], 0.0).shifted(-3.0);
+    let (mut solver, mut u) = (waves.solver(""), waves.rhs());
+    solver.setup().unwrap();
+    assert_eq!(solver.option("method").unwrap(), "cg");
+    solver.solve_in_place(&mut u).unwrap();
+    waves.check_answer(&solver, &u, "waves");
+    solver.set_values(&waves.values()).and_then(|()| solver.setup()).unwrap();
+    assert_eq!(solver.option("method").unwrap(), "direct");
+
+    let floating = System::floating([72, 72, 1]);
+    let (mut solver, f) = (floating.solver(""), floating.product(&floating.rhs()));
+    assert_fails(solve(&mut solver, &vec![1.0; f.len()]).0, ErrorKind::Singular, "f must lie in its range");
+    assert!(floating.residual(&f, &solve(&mut solver, &f).1) < 1.01e-8);
+}
+
+/// Some unknowns are fixed by a huge diagonal. With it come f, and u.
+pub fn with_penalties(penalty: f64) -> (System, Vec<f64>, Vec<f64>) {
+    let mut system = System::cube([9, 8, 1], 0.0);
+    (0..9).for_each(|i| system.0[i].push((i, penalty)));
+    let (f, u) = (system.product(&system.rhs()), system.rhs());
+    (system, f, u)
+}
+
+#[test]
+fn penalty_rows_do_not_hide_the_others() {
+    for penalty in [1e7, 1e30] {
+        let (system, f, expected) = with_penalties(penalty);
+        for method in [
+            "cg",
+            "cg preconditioner=none",
+            "cg preconditioner=jacobi block_size=2",
+            "sd",
+            "bicgstab",
+            "gmres",
+            "gs",
+            "cg precision=f32",
+        ] {
+            let (outcome, u) = solve(&mut system.solver(&format!("method={method}")), &f);
+            let error = norm(u.iter().zip(&expected).map(|(u, expected)| u - expected));
+            assert!(
+                error < if method.contains("f32") { 3e-2 } else { 1e-5 },
+                "{penalty:e} {method}: {error:e} {outcome:?}"
+            );
+            outcome.unwrap();
+        }
     }
 }
 

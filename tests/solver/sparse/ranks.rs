@@ -7,7 +7,7 @@ use mpi::collective::SystemOperation;
 use mpi::traits::CommunicatorCollectives;
 use ppsolve::{ErrorKind, Solver};
 
-use super::methods::any_system;
+use super::methods::{any_system, with_penalties};
 use super::system::{System, chosen, iterations, set, solve};
 use crate::case::{assert_fails, is_again};
 use crate::ranks::{World, on_ranks};
@@ -77,6 +77,18 @@ fn ilu_works_on_the_block_of_each_rank_and_only_the_halo_travels() {
         apart.0.iter_mut().enumerate().for_each(|(i, row)| row.retain(|entry| entry.0 / 126 == i / 126));
         assert_eq!(iterations(&check(world, &apart, "fill=999")), 1);
         assert_eq!(iterations(&check(world, &apart, "rtol=1e-9")), iterations(&apart.check("method=cg")));
+    });
+}
+
+#[test]
+fn penalty_rows_on_one_rank_do_not_hide_the_others() {
+    on_ranks(&[3], |world| {
+        let (system, f, expected) = with_penalties(1e30);
+        let rows = even(world, &system);
+        let (outcome, u) = solve(&mut spread(world, &system, rows.clone(), ""), &f[rows.clone()]);
+        assert!(
+            outcome.is_ok() && u.iter().zip(&expected[rows]).all(|(u, expected)| (u - expected).abs() < 1e-6)
+        );
     });
 }
 

@@ -166,13 +166,13 @@ impl<T: Element> SparseBackend for Sparse<T> {
         }
     }
 
-    fn load(&mut self, from: Operand<&[u8]>, to: Vector) {
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector, weights: &[f64]) {
         let Operand::Host(bytes) = from else { unreachable!("the solver sends device arrays to a GPU") };
         let (to, planes) = (self.slab.get(to), &self.stored.planes);
-        bytemuck::cast_slice(bytes)
-            .iter()
-            .enumerate()
-            .for_each(|(row, &value)| to[planes.place(row)] = value);
+        for (row, &value) in bytemuck::cast_slice::<_, T>(bytes).iter().enumerate() {
+            to[planes.place(row)] =
+                weights.get(row).map_or(value, |weight| T::narrow(weight * value.widen()));
+        }
     }
 
     fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>) {

@@ -35,9 +35,15 @@ impl Port {
         Self { values: gpu.memory::<T>(places.len()), places: gpu.table(places), len: places.len() }
     }
 
-    fn copy<T: Number>(&self, gpu: &Gpu, dense: u64, spread: u64, gathers: bool) {
-        let kernel =
-            Permute { len: self.len as i64, dense, spread, places: self.places, gathers: gathers.into() };
+    fn copy<T: Number>(&self, gpu: &Gpu, [dense, spread, weights]: [u64; 3], gathers: bool) {
+        let kernel = Permute {
+            len: self.len as i64,
+            dense,
+            spread,
+            places: self.places,
+            weights,
+            gathers: gathers.into(),
+        };
         gpu.launch::<T, _>(Shape::summing::<T>(self.len.div_ceil(BLOCK)), kernel);
     }
 }
@@ -53,6 +59,8 @@ struct Sparse<T: Number> {
     launches: Vec<Range<usize>>,
     slab: Slab<T>,
     rows: Port,
+    /// 0 until the rows have any.
+    weights: u64,
     exports: Port,
     /// The address and the number of the values that come in.
     imports: (u64, usize),
@@ -117,6 +125,7 @@ pub fn sparse<T: Number>(
         stores: [store(border.exports.len())?, store(border.imports)?],
         slab: Slab::new(gpu, vectors, stored.vector_len(), budget)?,
         rows: Port::new::<T>(gpu, &planes.slot_of),
+        weights: 0,
         exports: Port::new::<T>(gpu, &stored.export_places),
         imports: (gpu.memory::<T>(border.imports), border.imports),
         stored,
@@ -160,6 +169,10 @@ impl<T: Number> SparseBackend for Sparse<T> {
         let Part { matrix, lower, upper, inverse, .. } = &parts[0];
         gpu.fill(self.matrix.values, &matrix.values);
         gpu.fill(self.forward.inverse, inverse);
+        if self.weights == 0 {
+            self.weights = gpu.memory::<f64>(values.weights.len());
+        }
+        gpu.fill(self.weights, values.weights);
         for (slices, sweep) in
             [lower.as_ref().zip(Some(self.forward)), upper.as_ref().zip(self.backward)].into_iter().flatten()
         {
@@ -171,18 +184,19 @@ impl<T: Number> SparseBackend for Sparse<T> {
         );
     }
 
-    fn load(&mut self, from: Operand<&[u8]>, to: Vector) {
+    fn load(&mut self, from: Operand<&[u8]>, to: Vector, weights: &[f64]) {
         let dense = match from {
             Operand::Host(bytes) => (self.gpu.fill(self.rows.values, bytes), self.rows.values).1,
             Operand::Device(address) => address,
         };
-        self.rows.copy::<T>(&self.gpu, dense, self.slab.address(to), false);
+        let weights = if weights.is_empty() { 0 } else { self.weights };
+        self.rows.copy::<T>(&self.gpu, [dense, self.slab.address(to), weights], false);
     }
 
     fn unload(&mut self, from: Vector, to: Operand<&mut [u8]>) {
         let (gpu, dense) =
             (&self.gpu, if let Operand::Device(address) = to { address } else { self.rows.values });
-        self.rows.copy::<T>(gpu, dense, self.slab.address(from), true);
+        self.rows.copy::<T>(gpu, [dense, self.slab.address(from), 0], true);
         if let Operand::Host(bytes @ [_, ..]) = to {
             attempt!(
                 gpu,
@@ -195,7 +209,7 @@ impl<T: Number> SparseBackend for Sparse<T> {
         let Self { gpu, matrix, border, slab, exports, imports, stores: [outgoing, incoming], .. } = self;
         let (from, to, line) = (slab.address(x), slab.address(y), |len| Layout::dense([len, 1, 1]));
         if exports.len > 0 {
-            exports.copy::<T>(gpu, exports.values, from, true);
+            exports.copy::<T>(gpu, [exports.values, from, 0], true);
             outgoing.request((exports.values, line(exports.len)), 0..exports.len, 0);
             outgoing.await_request();
         }
