@@ -81,7 +81,7 @@ static double total(struct run run) { return run.setup + run.solve; }
 
 /* The product as an iteration makes it, with its inner products. */
 static void product(const struct recipe *recipe) {
-    const char *iteration = "method=jacobi max_iterations=20";
+    const char *iteration = "method=jacobi max_iterations=60";
     struct entrant e[2] = {{.solve = with_ppsolve, .on_threads = 1}, {.solve = with_ppsolve, .on_threads = 1}};
     double speed;
     sprintf(e[0].options, "%s storage=csr", iteration);

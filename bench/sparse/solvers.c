@@ -43,6 +43,18 @@ struct run with_ppsolve(const struct system *a, const char *options, int threads
     return run;
 }
 
+/* For a 9-point stencil. MatConvert from AIJ would take many minutes. */
+static void fill_blocks(const struct system *a, Mat matrix) {
+    PetscCallAbort(a->comm, MatSeqBAIJSetPreallocation(matrix, a->recipe->block, 9, NULL));
+    PetscCallAbort(a->comm, MatMPIBAIJSetPreallocation(matrix, a->recipe->block, 9, NULL, 9, NULL));
+    for (int row = 0; row < a->rows; row++) {
+        const int global = a->first + row, first = a->start[row], len = a->start[row + 1] - first;
+        PetscCallAbort(a->comm, MatSetValues(matrix, 1, &global, len, a->column + first, a->value + first, INSERT_VALUES));
+    }
+    PetscCallAbort(a->comm, MatAssemblyBegin(matrix, MAT_FINAL_ASSEMBLY));
+    PetscCallAbort(a->comm, MatAssemblyEnd(matrix, MAT_FINAL_ASSEMBLY));
+}
+
 /* With blocks it takes BAIJ. The tolerance is on the residual itself, as ours is. */
 struct run with_petsc(const struct system *a, const char *options, int threads) {
     struct run run = {0};
@@ -57,10 +69,10 @@ struct run with_petsc(const struct system *a, const char *options, int threads) 
     PetscCallAbort(a->comm, MatCreate(a->comm, &matrix));
     PetscCallAbort(a->comm, MatSetSizes(matrix, a->rows, a->rows, a->order, a->order));
     PetscCallAbort(a->comm, MatSetBlockSize(matrix, a->recipe->block));
-    PetscCallAbort(a->comm, MatSetType(matrix, MATAIJ));
+    PetscCallAbort(a->comm, MatSetType(matrix, a->recipe->block > 1 ? MATBAIJ : MATAIJ));
     PetscCallAbort(a->comm, MatSeqAIJSetPreallocationCSR(matrix, a->start, a->column, a->value));
     PetscCallAbort(a->comm, MatMPIAIJSetPreallocationCSR(matrix, a->start, a->column, a->value));
-    if (a->recipe->block > 1) PetscCallAbort(a->comm, MatConvert(matrix, MATBAIJ, MAT_INPLACE_MATRIX, &matrix));
+    if (a->recipe->block > 1) fill_blocks(a, matrix);
     PetscCallAbort(a->comm, VecCreateMPIWithArray(a->comm, a->recipe->block, a->rows, a->order, a->f, &f));
     PetscCallAbort(a->comm, VecCreateMPIWithArray(a->comm, a->recipe->block, a->rows, a->order, a->u, &u));
     lap(a->comm, &clock);

@@ -33,7 +33,8 @@ use crate::problem::{Field, Matrix, Problem, whole};
 /// A solver for `∇²u − λu = f` on one grid, or for `A u = f` with one sparse matrix.
 ///
 /// Setters copy their input and come in any order, also between solves. One that fails leaves the
-/// solver as it was. After set-up, a solve allocates nothing.
+/// solver as it was. After set-up, a solve allocates nothing, unless `method=auto` changes to a
+/// factorisation in it.
 ///
 /// With a [communicator](Self::set_comm), set-up and solves are collective, and fail on all ranks
 /// or on none. The other calls are local.

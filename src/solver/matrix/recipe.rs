@@ -11,7 +11,7 @@ use crate::sparse::{Design, Factorisation, Ordering, Splitting, Survey};
 
 /// Up to this many rows a factorisation takes seconds at worst, whatever its fill.
 const SMALL: usize = 5000;
-/// Up to this many it takes a minute at worst, which is the price of a matrix that iteration does not solve.
+/// Up to this many it is worth its price for a matrix that iteration does not solve.
 const MODERATE: usize = 200_000;
 /// What an iteration gets before the factorisation takes over.
 const FIRST_TRY: usize = 2000;
