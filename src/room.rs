@@ -41,6 +41,11 @@ pub fn zeros<T: Zeroable>(len: usize) -> Result<Vec<T>> {
     Ok(values)
 }
 
+/// Looks for the address space of code that aborts without it. It asks for at most half the memory.
+pub fn look_for(bytes: usize) -> Result<()> {
+    empty::<u8>(bytes.min(memory_limit() / 2)).map(|room| drop(std::hint::black_box(room)))
+}
+
 /// Saves the page faults and the TLB misses of a large array that has not been touched yet.
 pub fn prefer_huge_pages<T>(values: &[T]) {
     const HUGE_PAGE: usize = 2 << 20;

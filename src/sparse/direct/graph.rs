@@ -27,7 +27,7 @@ impl Graph {
         let mut starts = room::zeros::<usize>(len + 2)?;
         edges().flatten().for_each(|vertex| starts[vertex + 2] += 1);
         (0..=len).for_each(|vertex| starts[vertex + 1] += starts[vertex]);
-        drop(room::empty::<u8>((starts[len + 1] + 2 * len) * BYTES_PER_END)?);
+        room::look_for((starts[len + 1] + 2 * len) * BYTES_PER_END)?;
         let mut ends = room::zeros(starts[len + 1])?;
         for [from, to] in edges().flat_map(|[i, j]| [[i, j], [j, i]]) {
             ends[starts[from + 1]] = to as u32;

@@ -20,6 +20,10 @@ use crate::sparse::exponent;
 /// A longer row would tie too many columns together, and is left out of the graph.
 const LONGEST_ROW: usize = 256;
 
+/// What a factorisation may hold at once, for each entry of its bound and for each row.
+const BYTES_PER_ENTRY: usize = 24;
+const BYTES_PER_ROW: usize = 512;
+
 /// The pattern by columns.
 struct Columns {
     starts: Vec<usize>,
@@ -172,6 +176,9 @@ impl Lu {
     }
 
     pub fn factorise(&mut self, matrix: &Matrix) -> Result<()> {
+        // faer grows the factors as it goes, and some of its allocations abort on failure.
+        let bytes =
+            self.entries.saturating_mul(BYTES_PER_ENTRY).saturating_add(matrix.rows() * BYTES_PER_ROW);
         let Self { order, columns, symbolic, gains, pivots: [forward, inverse], factors, .. } = self;
         let mut by_rows = room::empty(matrix.values.len())?;
         for (row, gain) in gains.iter_mut().enumerate() {
@@ -190,6 +197,7 @@ impl Lu {
         let outcome = on_threads(self.threads, |par| {
             let (order, stack) = (order.as_ref(), MemStack::new(&mut memory));
             take_packing_buffer()?;
+            room::look_for(bytes)?;
             Ok(supernodal::factorize_supernodal_numeric_lu(
                 forward,
                 inverse,

@@ -25,7 +25,7 @@ pub fn take_packing_buffer() -> Result<()> {
         let size =
             std::fs::read_to_string("/sys/devices/system/cpu/cpu0/cache/index3/size").unwrap_or_default();
         let kibibytes = size.trim().trim_end_matches('K').parse::<usize>().unwrap_or(1 << 16);
-        drop(std::hint::black_box(room::empty::<u8>((2 * kibibytes + 1024) << 10)?));
+        room::look_for((2 * kibibytes + 1024) << 10)?;
         let (ones, mut product) = (Mat::<f64>::ones(40, 40), Mat::zeros(40, 40));
         matmul(&mut product, Accum::Replace, &ones, &ones, 1.0, Par::Seq);
         IS_TAKEN.set(true);
