@@ -46,9 +46,13 @@ module ppsolve
     generic :: set_option => set_option_text, set_option_integer
     procedure, private :: set_option_text, set_option_integer
 
-    !> set_boundary(face, values): u or the outward du/dn, as a constant or an array over the face.
+    !> set_boundary(face, values): u or the outward beta du/dn, as a constant or an array over the face.
     generic :: set_boundary => set_boundary_0d, set_boundary_1d, set_boundary_2d
     procedure, private :: set_boundary_0d, set_boundary_1d, set_boundary_2d
+
+    !> set_coefficient(beta): a constant, or an array over the cells without ghosts. 0 marks a solid.
+    generic :: set_coefficient => set_coefficient_0d, set_coefficient_1d, set_coefficient_2d, set_coefficient_3d
+    procedure, private :: set_coefficient_0d, set_coefficient_1d, set_coefficient_2d, set_coefficient_3d
 
     !> solve(f, u), or solve(u) in place. Pass whole arrays, with their ghost layers.
     generic :: solve => solve_real64_1d, solve_real64_2d, solve_real64_3d
@@ -152,6 +156,20 @@ module ppsolve
       integer(c_int), value :: face
       real(c_double), intent(in) :: values(*)
       integer(c_int64_t), intent(in) :: extents(2)
+    end function
+
+    integer(c_int) function c_set_coefficient(s, beta, count) bind(c, name='pp_set_coefficient')
+      import
+      type(c_ptr), value :: s
+      real(c_double), intent(in) :: beta(*)
+      integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int) function c_set_coefficient_shaped(s, beta, extents) bind(c, name='pp_set_coefficient_shaped')
+      import
+      type(c_ptr), value :: s
+      real(c_double), intent(in) :: beta(*)
+      integer(c_int64_t), intent(in) :: extents(3)
     end function
 
     integer(c_int) function c_set_ghosts(s, which, before, after) bind(c, name='pp_set_ghosts')
@@ -391,6 +409,38 @@ contains
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
     call finish(c_set_boundary_shaped(self%handle, int(face, c_int), values, shape(values, c_int64_t)), stat, errmsg)
+  end subroutine
+
+  subroutine set_coefficient_0d(self, beta, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: beta
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call self%set_coefficient_1d([beta], stat, errmsg)
+  end subroutine
+
+  subroutine set_coefficient_1d(self, beta, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: beta(:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_coefficient(self%handle, beta, size(beta, kind=c_int64_t)), stat, errmsg)
+  end subroutine
+
+  subroutine set_coefficient_2d(self, beta, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: beta(:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_coefficient_shaped(self%handle, beta, [shape(beta, c_int64_t), 1_c_int64_t]), stat, errmsg)
+  end subroutine
+
+  subroutine set_coefficient_3d(self, beta, stat, errmsg)
+    class(pp_solver), intent(inout) :: self
+    real(real64), intent(in) :: beta(:,:,:)
+    integer, intent(out), optional :: stat
+    character(*), intent(inout), optional :: errmsg
+    call finish(c_set_coefficient_shaped(self%handle, beta, shape(beta, c_int64_t)), stat, errmsg)
   end subroutine
 
   !> Declares the ghost layers before and after each axis of PP_RHS, PP_SOLUTION or their sum.

@@ -10,6 +10,16 @@
 #define int64_t i64
 #define uint64_t u64
 
+// What a `Relax` does.
+enum class Step : int64_t {
+  Load,
+  Start,
+  Smooth,
+  Restrict,
+  Prolong,
+  Unload,
+};
+
 // A box of values in device memory.
 struct Window {
   uint64_t address;
@@ -239,6 +249,106 @@ struct Permute {
   uint64_t weights;
   // Whether the dense array is written.
   int64_t gathers;
+};
+
+// One axis of a stencil, in f64: the width of each cell, and the distances before and after each face.
+struct Ruler {
+  uint64_t widths;
+  uint64_t before;
+  uint64_t after;
+  double gain;
+};
+
+// A box within arrays that have the same strides. A stride of 0 is an axis that couples nothing.
+struct Cells {
+  int64_t start[3];
+  int64_t size[3];
+  int64_t stride[3];
+};
+
+// y = A x for a stencil. Each address is that of the first unknown.
+struct Apply {
+  Cells cells;
+  Ruler rulers[3];
+  uint64_t x;
+  uint64_t y;
+  uint64_t beta;
+  double shift;
+};
+
+// That many `shares` of w.y, weighted by the volumes.
+struct Weigh {
+  Cells cells;
+  Ruler rulers[3];
+  uint64_t y;
+  uint64_t w;
+  uint64_t sums;
+  int64_t shares;
+};
+
+// Gives a box the weight times some values, or the weight alone.
+struct Inject {
+  Window to;
+  int64_t size[3];
+  Window from;
+  double weight;
+  // With it, which has the strides of `to`, solids get 0.
+  uint64_t beta;
+  // Whether the values are boundary data, which is in f64 and is added, and whether beta multiplies it.
+  int64_t is_data;
+  int64_t by_beta;
+};
+
+// For runs of cells, each 3 words: its place, its length and its first cell along x.
+struct Runs {
+  uint64_t runs;
+  int64_t count;
+  uint64_t v;
+  // With them, each run's two `values` become its weighted sum and its first value. Otherwise one is added to it.
+  uint64_t widths;
+  uint64_t values;
+};
+
+// The f32 links of a level along an axis, from beta. Axis 3 gives the masses.
+struct Conduct {
+  Window to;
+  int64_t size[3];
+  Window beta;
+  Ruler rulers[3];
+  int64_t axis;
+};
+
+// The same for the next level, from the children that `firsts`, of 4 bytes, name.
+struct Coarsen {
+  Window to;
+  int64_t size[3];
+  Window from;
+  uint64_t firsts[3];
+  uint64_t factors;
+  int64_t axis;
+};
+
+// One stage of a cycle. A level is in f32, and each address is that of its first cell.
+struct Relax {
+  Step step;
+  Cells cells;
+  uint64_t u;
+  uint64_t rhs;
+  uint64_t links[3];
+  uint64_t mass;
+  double shift;
+  // The sum of a swept cell's indices is odd or even as this is. -1 sweeps all.
+  int64_t parity;
+  double omega;
+  // The layer at each face that takes `seam_omega`, or -1.
+  int64_t seams[6];
+  double seam_omega;
+  // The vector, or the next level's array.
+  Window other;
+  // For each axis: the f64 widths to load with, or of 4 bytes the first children or the parents.
+  uint64_t tables[3];
+  // In a restriction, the parents of the cells.
+  Cells parents;
 };
 
 #undef int64_t

@@ -1,6 +1,7 @@
-//! A fast direct solver for `∇²u − λu = f` on a box in 1, 2 or 3 dimensions.
+//! A fast solver for `∇·(β∇u) − λu = f` on a box in 1, 2 or 3 dimensions.
 //!
-//! The scheme is second-order finite volumes, and the discrete solution is exact to rounding.
+//! The scheme is second-order finite volumes. With a constant β, transforms give the discrete solution
+//! exactly to rounding. Multigrid takes [any other β](Solver::set_coefficient), and stretched grids.
 //! Make a [`Solver`] once and call [`Solver::solve`] at every step. Arrays have x running fastest.
 //! [`Solver::from_csr`] makes one for a sparse matrix.
 //!
@@ -33,12 +34,14 @@ mod capi;
 mod direct;
 mod error;
 mod iterative;
+mod multigrid;
 mod options;
 mod pencil;
 mod problem;
 mod room;
 mod solver;
 mod sparse;
+mod stencil;
 
 pub use backend::GpuInfo;
 pub use error::{Error, ErrorKind};

@@ -43,7 +43,8 @@ pub struct OptionInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Discards {
     None,
-    Matrix,
+    /// All but those of the transforms.
+    Iteration,
     All,
 }
 
@@ -69,7 +70,7 @@ const METHODS: &[&str] = &[
 const SWITCH: Values = Values::Words(&["off", "on"]);
 
 #[rustfmt::skip]
-const TABLE: [OptionInfo; 32] = {
+const TABLE: [OptionInfo; 34] = {
     use Values::{Count, Tolerance, Words};
     [
         option("centring", Values::Centring, "Where the points lie.").rebuilding(),
@@ -81,7 +82,7 @@ const TABLE: [OptionInfo; 32] = {
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
         option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
         option("report", SWITCH, "Print the time and the traffic of each stage to standard error after a solve, on rank 0."),
-        option("method", Words(METHODS), "The solution method. A grid takes `fft`, and a matrix the others.").without(&["multigrid"]).for_matrices(),
+        option("method", Words(METHODS), "The solution method. `fft` and `multigrid` need a grid.").for_iteration(),
         option("backend", Words(&["cpu", "cuda", "auto"]), "Where the solve runs. `auto` takes a GPU if every rank has one with room, and else the CPU.").without(if cfg!(feature = "cuda") { &[] } else { &["cuda"] }).rebuilding(),
         option("device", Values::AutoOr(0), "The GPU. `auto` takes that of the thread's CUDA context, and without one the ranks of a machine take its GPUs in turn.").rebuilding(),
         option("staging", Words(&["pinned", "pageable", "none"]), "The host memory that copies to and from a GPU go through. `none` takes only arrays on the GPU, and saves a field there.").rebuilding(),
@@ -90,20 +91,22 @@ const TABLE: [OptionInfo; 32] = {
         option("exchange", Words(&["auto", "pairwise", "overlapped", "neighbor"]), "How ranks trade chunks. `auto` is `pairwise` with `memory=low` or very many peers, and else `overlapped`.").rebuilding(),
         option("transpose", Words(&["auto", "ends", "full"]), "What travels for the solve along the last axis: the end planes of each slab, or all planes. `auto` takes the one that sends less.").rebuilding(),
         option("message_limit", Count("1073741824"), "The most bytes in one MPI message. Longer chunks are split.").rebuilding(),
-        option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "milu", "multigrid", "fft"]), "For Krylov methods. A matrix takes those up to `milu`, which is modified ILU. No effect on `method=fft`.").for_matrices(),
+        option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "milu", "multigrid", "fft"]), "For Krylov methods. `milu` is modified ILU, and the last two need a grid. No effect on `method=fft`.").for_iteration(),
         option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. Unless it is set, f32 takes 1e-4. No effect on `method=fft`."),
         option("atol", Tolerance("0"), "Absolute tolerance on the 2-norm of the residual. No effect on `method=fft`."),
         option("max_iterations", Count("10000"), "The iteration limit. No effect on `method=fft`."),
         option("initial_guess", Words(&["zero", "given"]), "Where iterations start. No effect on `method=fft`."),
         option("monitor", SWITCH, "Print residuals as they fall, to standard error on rank 0. No effect on `method=fft`."),
-        option("fill", Values::Level, "The k of ILU(k) and of modified ILU.").for_matrices(),
-        option("omega", Values::Relaxation, "The relaxation factor of SOR, SSOR and Jacobi. `auto` is 1, but 1.5 for SOR on a definite matrix on one rank.").for_matrices(),
-        option("restart", Count("30"), "The directions that GMRES and GMRESR keep before they restart.").for_matrices(),
-        option("inner_iterations", Count("8"), "The steps of GMRES within each step of GMRESR.").for_matrices(),
-        option("block_size", Count("1"), "The unknowns of a node, which are consecutive rows. Products and preconditioners then work on blocks.").for_matrices(),
-        option("storage", Words(&["auto", "csr", "diagonal"]), "How iterative methods hold a matrix on the CPU. `auto` takes block-diagonal storage unless that pads it by more than 40%.").for_matrices(),
-        option("factorisation", Words(&["auto", "cholesky", "ldlt", "lu"]), "For `method=direct`. `auto` takes the first that the matrix allows.").for_matrices(),
-        option("ordering", Words(&["auto", "amd", "dissection", "natural"]), "For `method=direct`. `auto` takes minimum degree, or nested dissection where that leaves less work.").for_matrices(),
+        option("cycle", Words(&["v", "w", "full"]), "The cycle of multigrid. `full` is not symmetric, so CG cannot take it.").for_iteration(),
+        option("sweeps", Count("2"), "The red-black sweeps of multigrid before a coarse correction, and again after it. Coarse levels take one or two more.").for_iteration(),
+        option("fill", Values::Level, "The k of ILU(k) and of modified ILU.").for_iteration(),
+        option("omega", Values::Relaxation, "The relaxation factor of SOR, SSOR and Jacobi. `auto` is 1. But for SOR it is 1.5 on a definite matrix on one rank, and Chebyshev's sequence on a grid, where Jacobi takes 0.9 if a region floats.").for_iteration(),
+        option("restart", Count("30"), "The directions that GMRES and GMRESR keep before they restart.").for_iteration(),
+        option("inner_iterations", Count("8"), "The steps of GMRES within each step of GMRESR.").for_iteration(),
+        option("block_size", Count("1"), "The unknowns of a node, which are consecutive rows. Products and preconditioners then work on blocks.").for_iteration(),
+        option("storage", Words(&["auto", "csr", "diagonal"]), "How iterative methods hold a matrix on the CPU. `auto` takes block-diagonal storage unless that pads it by more than 40%.").for_iteration(),
+        option("factorisation", Words(&["auto", "cholesky", "ldlt", "lu"]), "For `method=direct`. `auto` takes the first that the matrix allows.").for_iteration(),
+        option("ordering", Words(&["auto", "amd", "dissection", "natural"]), "For `method=direct`. `auto` takes minimum degree, or nested dissection where that leaves less work.").for_iteration(),
     ]
 };
 
@@ -149,8 +152,8 @@ impl OptionInfo {
         Self { discards: Discards::All, ..self }
     }
 
-    const fn for_matrices(self) -> Self {
-        Self { discards: Discards::Matrix, ..self }
+    const fn for_iteration(self) -> Self {
+        Self { discards: Discards::Iteration, ..self }
     }
 
     const fn without(self, absent: &'static [&'static str]) -> Self {

@@ -47,6 +47,7 @@ fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
     world::on_ranks(&[4], |world| {
         let rank = mpi::traits::Communicator::rank(&world.0) as usize;
         check_matrix(backend, [rank, 4], |solver| solver.set_comm(world.handle()).unwrap());
+        check_stencil(backend, |solver| solver.set_comm(world.handle()).unwrap());
         for (exchange, memory) in [("pairwise", "low"), ("overlapped", "fast"), ("neighbor", "low")] {
             check(backend, |solver| {
                 solver.set_comm(world.handle()).unwrap();
@@ -59,8 +60,32 @@ fn solves_with_new_shifts_and_boundary_values_allocate_nothing() {
     if std::env::var_os("PP_TEST_RANK").is_none() {
         check(backend, |_| {});
         check_matrix(backend, [0, 1], |_| {});
+        check_stencil(backend, |_| {});
         #[cfg(feature = "cuda")]
         standin::on_standin(|| {});
+    }
+}
+
+/// β changes around solids that stay.
+fn check_stencil(backend: &str, prepare: impl Fn(&mut Solver)) {
+    for preconditioner in ["multigrid", "fft"] {
+        let mut solver = Solver::new(&[12, 9, 12], &[1.0; 3], "NN-PP-NN").unwrap();
+        for (key, value) in [("preconditioner", preconditioner), ("backend", backend), ("rtol", "1e-2")] {
+            solver.set_option(key, value).unwrap();
+        }
+        prepare(&mut solver);
+        let cells = solver.get_box().1.iter().product();
+        let betas =
+            [1.0, 2.0].map(|other| Vec::from_iter((0..cells).map(|p| [0.0, other, 1.5][(p % 7).min(2)])));
+        let mut u = betas[0].clone();
+        solver.set_shift(1.0).and(solver.set_coefficient(&betas[0])).and(solver.setup()).unwrap();
+        let before = ALLOCATIONS.load(Ordering::Relaxed);
+        solver
+            .set_shift(0.0)
+            .and(solver.set_coefficient(&betas[1]))
+            .and(solver.solve_in_place(&mut u))
+            .unwrap();
+        assert_eq!(ALLOCATIONS.load(Ordering::Relaxed), before, "{preconditioner}");
     }
 }
 

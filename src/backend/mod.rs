@@ -14,6 +14,7 @@ mod roots;
 mod sources;
 mod space;
 pub mod sparse;
+pub mod stencil;
 
 pub use pencils::{PencilBackend, Share, Slab, Systems};
 pub use permutation::{Move, Permutation};
@@ -61,6 +62,8 @@ pub struct Plan {
     pub chain: Chain,
     /// h.
     pub spacing: f64,
+    /// A constant β. The systems are those of β u.
+    pub coefficient: f64,
 }
 
 impl Plan {
@@ -69,12 +72,12 @@ impl Plan {
         [self.eigenvalues[0].len(), self.eigenvalues[1].len(), self.chain.len()]
     }
 
-    /// The factors that f gets on its way in and u on its way out, which make −h² together.
+    /// The factors that f gets on its way in and u on its way out, which make −h²/β together.
     ///
     /// h² alone may not fit in f32. The first is a power of two, and rounds nothing.
     pub fn gains(&self) -> [f64; 2] {
         let gain_in = self.spacing.log2().round().exp2();
-        [gain_in, -self.spacing * (self.spacing / gain_in)]
+        [gain_in, -self.spacing * (self.spacing / gain_in) / self.coefficient]
     }
 }
 
@@ -108,6 +111,14 @@ pub struct Traffic {
     pub bytes: u64,
     pub messages: u64,
     pub seconds: f64,
+}
+
+impl std::ops::AddAssign for Traffic {
+    fn add_assign(&mut self, more: Self) {
+        self.bytes += more.bytes;
+        self.messages += more.messages;
+        self.seconds += more.seconds;
+    }
 }
 
 /// The stages of a direct solve, called in this order.

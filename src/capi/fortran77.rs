@@ -10,7 +10,8 @@ use std::ffi::{CStr, c_int, c_void};
 use super::guard::{guard, last_error, slice, solver, write};
 use super::matrix::{create_csr, get_ordering, set_ordering, set_values};
 use super::{
-    create, get_box, pp_destroy, pp_solver, set_boundary, set_box, set_coordinates, set_ghosts, solve_device,
+    create, get_box, pp_destroy, pp_solver, set_boundary, set_box, set_coefficient, set_coordinates,
+    set_ghosts, solve_device,
 };
 use crate::error::Result;
 use crate::solver::Solver;
@@ -105,6 +106,10 @@ subroutine!(pp_set_coordinates_(s: Handle, axis: *const c_int, x: *const f64, co
 
 subroutine!(pp_set_boundary_(s: Handle, face: *const c_int, values: *const f64, count: *const c_int) {
     set_boundary(handle(s)?, read(face, "face")?, values, read(count, "count")?.into(), None)
+});
+
+subroutine!(pp_set_coefficient_(s: Handle, beta: *const f64, count: *const c_int) {
+    set_coefficient(handle(s)?, beta, read(count, "count")?.into(), None)
 });
 
 subroutine!(pp_set_ghosts_(s: Handle, which: *const c_int, before: *const c_int, after: *const c_int) {

@@ -10,7 +10,6 @@ mod codes;
 mod fortran77;
 mod guard;
 mod matrix;
-mod unsupported;
 
 use std::borrow::Cow;
 use std::ffi::{c_char, c_int, c_void};
@@ -175,6 +174,52 @@ unsafe fn set_boundary(
     // SAFETY: the caller's terms. A count that cannot be right has been refused.
     let values = if count == 0 { &[] } else { unsafe { slice(values, count, "values") }? };
     solver.set_boundary_shaped(face, values, extents)
+}
+
+/// Sets beta: `count` is 1 for a constant, or the cells of this rank's block, x fastest, without ghosts.
+///
+/// It is positive, or 0 in a solid cell, and needs cell-centred axes. It may change at every step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_set_coefficient(s: *mut pp_solver, beta: *const f64, count: i64) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe { set_coefficient(solver(s)?, beta, count, None) })
+}
+
+/// For bindings: `pp_set_coefficient` for an array of three `extents`, which must be those of the block.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pp_set_coefficient_shaped(
+    s: *mut pp_solver,
+    beta: *const f64,
+    extents: *const i64,
+) -> c_int {
+    // SAFETY: the header's terms.
+    guard(|| unsafe {
+        let extents = sizes(extents, 3, "the extent")?;
+        let count = extents.iter().fold(1, |count: usize, &extent| count.saturating_mul(extent));
+        set_coefficient(
+            solver(s)?,
+            beta,
+            count.try_into().unwrap_or(i64::MAX),
+            Some([extents[0], extents[1], extents[2]]),
+        )
+    })
+}
+
+/// # Safety
+/// The header's terms.
+unsafe fn set_coefficient(
+    solver: &mut Solver,
+    beta: *const f64,
+    count: i64,
+    extents: Option<[usize; 3]>,
+) -> Result<()> {
+    let (count, grid) = (unsigned(count, "count")?, solver.subject().grid("set_coefficient")?);
+    grid.problem.check_coefficient_shape(count, extents, grid.block_is_settled())?;
+    // SAFETY: the caller's terms. A count that cannot be right has been refused.
+    solver.set_coefficient_shaped(
+        if count == 0 { &[] } else { unsafe { slice(beta, count, "beta") }? },
+        extents,
+    )
 }
 
 /// Declares the ghost layers before and after each axis of `PP_RHS`, `PP_SOLUTION` or both.

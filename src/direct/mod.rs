@@ -135,7 +135,8 @@ impl<T: Number, S: Space> Direct<T, S> {
 impl<T: Number, S: Space> Interior<T, S> {
     /// Returns λ h².
     fn follow_shift(&mut self, problem: &Problem) -> Result<f64> {
-        let (scaled, limit) = (problem.shift * self.spacing * self.spacing, T::max_value().widen().sqrt());
+        let (scaled, limit) =
+            (problem.shift / problem.constant * self.spacing * self.spacing, T::max_value().widen().sqrt());
         // Modes are divided by it, and would underflow without a word.
         ensure!(
             scaled <= limit,

@@ -63,6 +63,7 @@ pub fn plan(problem: &Problem) -> Plan {
         eigenvalues: [x, y].map(|axis| eigenvalues(axis, spacing)),
         chain: Chain::new(last),
         spacing,
+        coefficient: problem.constant,
     }
 }
 
@@ -90,7 +91,8 @@ pub fn sources(problem: &Problem) -> Sources<'_> {
             let (values, layout) = problem.boundary(2 * index + side)?;
             Some(Source {
                 layer: side * own.size[index].saturating_sub(1),
-                weight: boundary_weight(axis, side),
+                weight: boundary_weight(axis, side)
+                    * if axis.ends[side] == Condition::Dirichlet { problem.constant } else { 1.0 },
                 values,
                 revision: Some(problem.boundary_revisions[2 * index + side]),
                 layout: unknowns(problem, layout),

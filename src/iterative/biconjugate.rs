@@ -24,11 +24,11 @@ pub fn stabilised(a: &mut dyn Operator, progress: &mut Progress) -> Result<End> 
     a.vectors().update(&[Update(SHADOW, &[(1.0, R)]), Update(P, &[(1.0, R)])], None);
     let mut rho = progress.residual.powi(2);
     loop {
-        let y = a.precondition(P, Y);
+        let y = a.precondition(P, Y)?;
         let Some(alpha) = step(a, progress, y, rho)? else { return Ok(NO_DIRECTION) };
         // s = r − α v takes the place of r. t = A M⁻¹ s, ω = t·s / t·t
         let half = a.assign_and_square(R, &[(1.0, R), (-alpha, V)]);
-        let z = a.precondition(R, Z);
+        let z = a.precondition(R, Z)?;
         let [along, square] = a.multiply(z, T, Some(R))?;
         let [half, along, square] = a.total([half, along, square])?;
         let is_flat = progress.is_lost(along, half.sqrt() * square.sqrt());
@@ -56,11 +56,11 @@ pub fn squared(a: &mut dyn Operator, progress: &mut Progress) -> Result<End> {
     a.vectors().update(&[SHADOW, P, u].map(|to| Update(to, &[(1.0, R)])), None);
     let mut rho = progress.residual.powi(2);
     loop {
-        let y = a.precondition(P, Y);
+        let y = a.precondition(P, Y)?;
         let Some(alpha) = step(a, progress, y, rho)? else { return Ok(NO_DIRECTION) };
         // q = u − α v, y = M⁻¹ (u + q)
         a.vectors().update(&[Update(q, &[(1.0, u), (-alpha, V)]), Update(u, &[(1.0, u), (1.0, q)])], None);
-        let y = a.precondition(u, Y);
+        let y = a.precondition(u, Y)?;
         // x ← x + α y, r ← r − α A y
         a.multiply(y, V, None)?;
         let updates = [Update(X, &[(1.0, X), (alpha, y)]), Update(R, &[(1.0, R), (-alpha, V)])];

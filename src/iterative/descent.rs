@@ -4,31 +4,42 @@ use super::{End, Operator, Progress, R, Update, Vector, X};
 use crate::error::Result;
 
 const P: Vector = Vector(3);
+/// It holds A p and M⁻¹ r in turn.
 const Q: Vector = Vector(4);
-const Z: Vector = Vector(5);
 
 /// Beside A and M, an iteration reads 5 vectors, writes 3, and sums over the ranks twice.
+///
+/// Steepest descent lowers the error with any M, since it takes the best step along M⁻¹ r.
 pub fn cycle(a: &mut dyn Operator, progress: &mut Progress, is_conjugate: bool) -> Result<End> {
-    let square = a.assign_and_square(P, &[(1.0, R)]);
-    let (z, rho) = a.precondition_symmetric(R, Z, square);
+    let (z, rho) = a.precondition_symmetric(R, P, None)?;
     let [mut rho] = a.total([rho])?;
-    a.assign(P, &[(1.0, z)]);
+    if z != P {
+        a.assign(P, &[(1.0, z)]);
+    }
     loop {
         // q = A p, α = r·z / p·q
-        let [curvature, _] = a.multiply(P, Q, Some(P))?;
+        let curvature = a.energy(P, Q)?;
         let [curvature] = a.total([curvature])?;
-        if curvature <= 0.0 || rho <= 0.0 {
+        if curvature <= 0.0 || is_conjugate && rho <= 0.0 {
             return Ok(End::Indefinite);
         }
         let alpha = rho / curvature;
-        // r ← r − α q, z = M⁻¹ r
-        let square = a.assign_and_square(R, &[(1.0, R), (-alpha, Q)]);
-        let (z, next) = a.precondition_symmetric(R, Z, square);
+        // r ← r − α q. Where M is dear, the last iteration is spared it for one more sum.
+        let mut square = a.assign_and_square(R, &[(1.0, R), (-alpha, Q)]);
+        let is_dear = a.is_preconditioner_dear();
+        if is_dear {
+            [square] = a.total([square])?;
+            if progress.ends_with(square.sqrt()) {
+                a.assign(X, &[(1.0, X), (alpha, P)]);
+                return Ok(End::Estimate);
+            }
+        }
+        let (z, next) = a.precondition_symmetric(R, Q, (!is_dear).then_some(square))?;
         let [square, next] = a.total([square, next])?;
         // x ← x + α p, p ← z + β p
         let beta = if is_conjugate { next / rho } else { 0.0 };
         a.vectors().update(&[Update(X, &[(1.0, X), (alpha, P)]), Update(P, &[(1.0, z), (beta, P)])], None);
-        if progress.ends_with(square.sqrt()) {
+        if !is_dear && progress.ends_with(square.sqrt()) {
             return Ok(End::Estimate);
         }
         rho = next;

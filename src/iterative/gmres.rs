@@ -120,7 +120,7 @@ impl Arnoldi {
         while count < self.steps && end == End::Restart {
             let (j, v, w) = (count, Vector(BASIS + count), Vector(BASIS + count + 1));
             a.assign(v, &[(1.0 / norm, from)]);
-            let z = a.precondition(v, Z);
+            let z = a.precondition(v, Z)?;
             a.multiply(z, w, None)?;
             let [before, after] = self.orthogonalise(a, BASIS, j + 1)?;
             let column = &mut self.heights[..=j];
@@ -151,6 +151,6 @@ impl Arnoldi {
             self.terms.push((weight, Vector(BASIS + j)));
         }
         a.assign(Vector(BASIS), &self.terms);
-        Ok((end, a.precondition(Vector(BASIS), Z)))
+        Ok((end, a.precondition(Vector(BASIS), Z)?))
     }
 }

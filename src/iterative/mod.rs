@@ -7,19 +7,23 @@
 mod biconjugate;
 mod descent;
 mod gmres;
+mod outcome;
 mod progress;
 mod relaxation;
+mod scaling;
 
 use self::gmres::Arnoldi;
+pub use self::outcome::Outcome;
 use self::progress::End;
-pub use self::progress::{Goal, Progress};
+pub use self::progress::{Goal, History, Progress};
+pub use self::scaling::{exponent, is_above_underflow, scaled};
 use crate::backend::sparse::{Update, Vector, Vectors};
 use crate::error::Result;
 
 /// The right-hand side, the iterate and the residual. A method's own vectors follow.
 pub const RHS: Vector = Vector(0);
 pub const X: Vector = Vector(1);
-const R: Vector = Vector(2);
+pub const R: Vector = Vector(2);
 
 /// A matrix A, a preconditioner M, and their vectors.
 ///
@@ -30,11 +34,28 @@ pub trait Operator {
     /// y = A x. With a vector w it gives w·y and y·y. Collective.
     fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>) -> Result<[f64; 2]>;
 
-    /// Where M⁻¹ r is: in z, or in r itself if M is the identity.
-    fn precondition(&mut self, r: Vector, z: Vector) -> Vector;
+    /// y = A x. It gives x·y, in the inner product that makes A symmetric. Collective.
+    fn energy(&mut self, x: Vector, y: Vector) -> Result<f64> {
+        self.multiply(x, y, Some(x)).map(|[product, _]| product)
+    }
 
-    /// [`Self::precondition`] for a symmetric M, with r·M⁻¹r, which is `square` for the identity.
-    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: f64) -> (Vector, f64);
+    /// Where M⁻¹ r is: in z, or in r itself if M is the identity. Collective.
+    fn precondition(&mut self, r: Vector, z: Vector) -> Result<Vector>;
+
+    /// [`Self::precondition`] for a symmetric M, with r·M⁻¹r in the inner product of [`Self::energy`].
+    ///
+    /// `square` is the plain r·r, if that is at hand.
+    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: Option<f64>) -> Result<(Vector, f64)>;
+
+    /// Whether M costs far more than a sum over the ranks, and needs few iterations.
+    fn is_preconditioner_dear(&self) -> bool {
+        false
+    }
+
+    /// Takes out of a residual what no x can remove. Collective.
+    fn project(&mut self, _r: Vector) -> Result<()> {
+        Ok(())
+    }
 
     /// Adds up over the ranks. Collective.
     fn sum(&mut self, values: &mut [f64]) -> Result<()>;
@@ -45,7 +66,7 @@ impl dyn Operator + '_ {
         self.sum(&mut values).map(|()| values)
     }
 
-    fn assign(&mut self, to: Vector, terms: &[(f64, Vector)]) {
+    pub fn assign(&mut self, to: Vector, terms: &[(f64, Vector)]) {
         self.vectors().update(&[Update(to, terms)], None);
     }
 
@@ -88,8 +109,7 @@ impl Method {
     /// How many vectors it uses, the first three included.
     pub fn vectors(self) -> usize {
         match self {
-            Self::Relaxation => 4,
-            Self::Cg | Self::SteepestDescent => 6,
+            Self::Relaxation | Self::Cg | Self::SteepestDescent => 5,
             Self::BiCgStab | Self::Cgs => 9,
             Self::Gmres { restart } => restart + 5,
             Self::Gmresr { restart, inner } => inner + 5 + 2 * restart,
@@ -109,6 +129,16 @@ pub struct Start {
     /// Whether it first takes the step M⁻¹ r. That meets the rows that are a lone diagonal, and
     /// CG then stays where A is symmetric, however those are scaled.
     pub relaxes: bool,
+}
+
+/// What one solve is asked.
+#[derive(Clone, Copy)]
+pub struct Attempt {
+    pub goal: Goal,
+    /// Whether u holds a guess.
+    pub is_given: bool,
+    /// Whether no other method follows a failure. If one does, it needs the arrays as they are.
+    pub is_last: bool,
 }
 
 /// A method, with the small arrays that it needs.
@@ -139,10 +169,14 @@ impl Iteration {
             progress.start(rhs, rhs);
         }
         if start.relaxes && progress.goes_on()? {
-            relaxation::step(a);
+            relaxation::step(a)?;
             progress.confirm(End::Handover, a.residual()?);
         }
+        let mut is_rhs = !start.is_given;
         while progress.goes_on()? {
+            if !std::mem::take(&mut is_rhs) {
+                a.project(R)?;
+            }
             let mut end = match self.method {
                 Method::Cg => descent::cycle(a, progress, true),
                 Method::SteepestDescent => descent::cycle(a, progress, false),

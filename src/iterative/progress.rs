@@ -1,13 +1,17 @@
 //! When an iteration stops, and why.
 
+use std::cell::Cell;
 use std::io::Write;
 
 use crate::error::{Result, error};
+use crate::room;
 
 /// The cycles in a row that may fail to lower the true residual.
 const MOST_SETBACKS: usize = 4;
 /// A residual this much above the first has diverged. CGS passes through large ones.
 const DIVERGENCE: f64 = 1e20;
+/// The iterations whose residuals are kept.
+const REMEMBERED: usize = 100_000;
 
 /// What the options ask of a solve.
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +22,28 @@ pub struct Goal {
     pub monitor: bool,
     /// That of the vectors' precision.
     pub epsilon: f64,
+    /// Whether the level of rounding will do, where it lies above the tolerance.
+    pub accepts_rounding: bool,
+    /// Whether remedies are those for a grid, and not for a matrix.
+    pub is_on_grid: bool,
+}
+
+/// The relative residuals of the last solve, from that of its start.
+#[derive(Default)]
+pub struct History {
+    values: Vec<f64>,
+    pub len: usize,
+}
+
+impl History {
+    /// Makes room for a solve of `max_iterations`.
+    pub fn new(max_iterations: usize) -> Result<Self> {
+        Ok(Self { values: room::zeros(max_iterations.min(REMEMBERED) + 1)?, len: 0 })
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values[..self.len.min(self.values.len())]
+    }
 }
 
 impl Goal {
@@ -47,8 +73,9 @@ pub(super) enum End {
 
 /// The course of one solve.
 #[derive(Clone, Copy, Debug)]
-pub struct Progress {
+pub struct Progress<'a> {
     goal: Goal,
+    history: &'a [Cell<f64>],
     pub iterations: usize,
     /// The norms of b and of the last true residual.
     pub(super) residual: f64,
@@ -59,27 +86,45 @@ pub struct Progress {
     setbacks: usize,
     /// What the estimate must reach in this cycle.
     pub(super) aim: f64,
+    /// Whether the last estimate has met the goal, or fallen as far as it can.
+    has_met_goal: bool,
     end: End,
 }
 
-impl Progress {
-    pub fn new(goal: Goal) -> Self {
+impl<'a> Progress<'a> {
+    /// The `scale` is the exponent that the right-hand side has got.
+    pub fn new(goal: Goal, scale: i32, history: &'a mut History) -> Self {
         let (iterations, setbacks, [residual, rhs, first, best, aim]) = (0, 0, [0.0; 5]);
-        Self { goal, iterations, residual, rhs, first, best, setbacks, aim, end: End::Handover }
+        Self {
+            goal: Goal { atol: super::scaled(goal.atol, scale), ..goal },
+            history: Cell::from_mut(&mut history.values[..]).as_slice_of_cells(),
+            iterations,
+            residual,
+            rhs,
+            first,
+            best,
+            setbacks,
+            aim,
+            has_met_goal: false,
+            end: End::Handover,
+        }
+    }
+
+    fn note(&self, residual: f64) {
+        self.goal.print(self.iterations, residual, self.rhs);
+        if let Some(entry) = self.history.get(self.iterations) {
+            entry.set(if self.rhs == 0.0 { 0.0 } else { residual / self.rhs });
+        }
     }
 
     pub(super) fn start(&mut self, rhs: f64, residual: f64) {
         (self.rhs, self.residual, self.first, self.best) = (rhs, residual, residual, residual);
-        self.goal.print(0, residual, rhs);
+        self.note(residual);
     }
 
     /// ‖b − A x‖ / ‖b‖.
     pub fn relative(&self) -> f64 {
         if self.rhs == 0.0 { 0.0 } else { self.residual / self.rhs }
-    }
-
-    pub fn norm(&self) -> f64 {
-        self.residual
     }
 
     fn target(&self) -> f64 {
@@ -98,7 +143,8 @@ impl Progress {
     /// Counts an iteration, and tells whether its estimate of the residual ends the cycle.
     pub(super) fn ends_with(&mut self, estimate: f64) -> bool {
         self.iterations += 1;
-        self.goal.print(self.iterations, estimate, self.rhs);
+        self.note(estimate);
+        self.has_met_goal = estimate <= self.target().max(self.aim);
         estimate <= self.aim || self.has_diverged(estimate) || self.iterations >= self.goal.max_iterations
     }
 
@@ -107,6 +153,7 @@ impl Progress {
         let needed = match end {
             End::Restart => 1.0 - 1e-6,
             End::Handover => f64::INFINITY,
+            _ if self.goal.accepts_rounding => 0.5,
             _ => 0.9,
         };
         self.setbacks = if residual < needed * self.best { 0 } else { self.setbacks + 1 };
@@ -115,7 +162,11 @@ impl Progress {
 
     /// Whether another cycle is needed. It fails if one would be of no use.
     pub(super) fn goes_on(&mut self) -> Result<bool> {
-        if self.residual <= self.target() {
+        // A whole cycle that has reached its aim and left the true residual as it was shows the level of rounding.
+        let is_rounding = self.end == End::Estimate && self.has_met_goal && self.setbacks > 0;
+        if self.residual <= self.target()
+            || is_rounding && self.goal.accepts_rounding && self.relative() < 1.0
+        {
             return Ok(false);
         }
         // An estimate that has misled once must go further. None means anything below the rounding of its start.
@@ -150,10 +201,19 @@ impl Progress {
             ),
             _ => return Ok(true),
         };
+        let (remedy, range) = match self.end {
+            _ if !self.goal.is_on_grid => (remedy, ". If the matrix is singular, f must lie in its range"),
+            _ if self.iterations >= self.goal.max_iterations => {
+                ("raise max_iterations, or see the manual for a faster method", "")
+            }
+            End::Estimate if is_stuck => {
+                ("raise rtol and atol, or leave both unset to accept that level", "")
+            }
+            _ => ("try method=auto or direct, or a smaller contrast of beta", ""),
+        };
         Err(error!(
             NotConverged,
-            "{event} after {} iterations, with a relative residual of {:.2e} where {:.2e} is wanted; {remedy}. \
-             If the matrix is singular, f must lie in its range",
+            "{event} after {} iterations, with a relative residual of {:.2e} where {:.2e} is wanted; {remedy}{range}",
             self.iterations,
             self.relative(),
             self.target() / self.rhs

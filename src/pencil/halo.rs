@@ -1,8 +1,10 @@
-//! The values that a rank's rows of a matrix need from other ranks.
+//! Trading with a fixed list of peers: the values that a rank's rows or cells need from other ranks.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 use std::time::Instant;
+
+use bytemuck::Pod;
 
 use super::Ranks;
 use super::network::Channel;
@@ -51,20 +53,49 @@ impl Halo {
             room::collect(imports.iter().map(within)).and_then(|asked| Ok((asked, room::zeros(exports)?)));
         let (mut asked, mut exports) = ranks.agree(lists)?;
 
-        let message_limit = message_limit.min(i32::MAX as usize);
-        let messages = peers.len() + imports.len().max(exports.len()) * value_bytes / message_limit;
-        let channel = Some(network.channel(&peers, messages, false)?);
+        let mut halo = Self::between(ranks, &peers, spans, value_bytes, message_limit)?;
         // The requests travel against the values.
-        let mut halo =
-            Self { channel, spans, value_bytes: size_of::<u32>(), message_limit, ..Self::default() };
-        halo.spans.iter_mut().for_each(|spans| spans.reverse());
-        halo.trade([&mut asked, &mut exports], &mut || {})?;
-        halo.spans.iter_mut().for_each(|spans| spans.reverse());
-        Ok((Self { value_bytes, ..halo }, exports))
+        halo.reverse();
+        halo.trade_values(&mut asked, &mut exports)?;
+        halo.reverse();
+        Ok((halo, exports))
+    }
+
+    /// An exchange of the `spans` of two stores with each of the `peers`.
+    pub fn between(
+        ranks: &Ranks,
+        peers: &[usize],
+        spans: Vec<[Range<usize>; 2]>,
+        value_bytes: usize,
+        message_limit: usize,
+    ) -> Result<Self> {
+        let Some(network) = ranks.network().filter(|_| !peers.is_empty()) else { return Ok(Self::default()) };
+        let message_limit = message_limit.min(i32::MAX as usize);
+        let most = spans.last().map_or(0, |spans| spans[0].end.max(spans[1].end));
+        let channel =
+            Some(network.channel(peers, peers.len() + most * value_bytes / message_limit, false)?);
+        Ok(Self { channel, spans, value_bytes, message_limit, traffic: Traffic::default() })
+    }
+
+    /// Turns the direction round.
+    pub fn reverse(&mut self) {
+        self.spans.iter_mut().for_each(|spans| spans.reverse());
+    }
+
+    /// Trades the host's values of any type, in place of those that it was made for.
+    pub fn trade_values<V: Pod + Send>(
+        &mut self,
+        outgoing: &mut Vec<V>,
+        incoming: &mut Vec<V>,
+    ) -> Result<()> {
+        let usual = std::mem::replace(&mut self.value_bytes, size_of::<V>());
+        let outcome = self.trade([outgoing, incoming], &mut || {});
+        self.value_bytes = usual;
+        outcome
     }
 }
 
-impl Store for Vec<u32> {
+impl<V: Pod + Send> Store for Vec<V> {
     fn bytes(&mut self) -> *mut [u8] {
         bytemuck::cast_slice_mut(self)
     }
@@ -149,7 +180,7 @@ mod tests {
         let channel: Option<Box<dyn Channel>> = Some(Box::new(Recorder(log.clone())));
         let mut halo =
             Halo { channel, spans: vec![[0..3, 0..1]], value_bytes: 4, message_limit: 8, ..Halo::default() };
-        halo.trade([&mut vec![0; 3], &mut vec![0]], &mut || log.send("product").unwrap()).unwrap();
+        halo.trade([&mut vec![0_u32; 3], &mut vec![0_u32]], &mut || log.send("product").unwrap()).unwrap();
         assert_eq!(Vec::from_iter(events.try_iter()), ["receive", "send", "send", "product", "wait"]);
     }
 }

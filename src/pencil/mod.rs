@@ -3,6 +3,7 @@
 //! The decomposition, the routes and the shuffle are arithmetic, and work for any number of ranks
 //! without MPI. The exchanges run over a [`network`], which MPI provides.
 
+mod boxes;
 mod decomposition;
 mod exchange;
 mod halo;
@@ -18,6 +19,7 @@ mod mpi;
 #[path = "no_mpi.rs"]
 mod mpi;
 
+pub use self::boxes::{Contact, Trade, contacts};
 pub use self::decomposition::{Decomposition, Transpose};
 pub use self::exchange::{Cargo, Exchange, Method, Protocol};
 pub use self::halo::Halo;

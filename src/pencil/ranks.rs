@@ -68,6 +68,14 @@ impl Ranks {
         Ok(bounds)
     }
 
+    /// The words of all ranks, in their order.
+    pub fn join(&self, own: &[u64]) -> Result<Vec<u64>> {
+        let bounds = self.bounds(own.len())?;
+        let mut all = self.agree(crate::room::zeros(bounds[self.size()]))?;
+        all[bounds[self.rank()]..][..own.len()].copy_from_slice(own);
+        self.max(&mut all).map(|()| all)
+    }
+
     /// The sum over the ranks that share this machine's memory.
     pub fn sum_on_node(&self, value: usize) -> Result<usize> {
         self.network().map_or(Ok(value), |network| Ok(network.sum_on_node(value as u64)? as usize))

@@ -64,6 +64,10 @@ impl Axis {
         })
     }
 
+    pub fn in_units_of(&self, unit: f64) -> Self {
+        Self { length: self.length / unit, gaps: self.gaps.iter().map(|gap| gap / unit).collect(), ..*self }
+    }
+
     /// Refuses a number of coordinates that suits neither centring.
     pub fn check_coordinate_count(&self, index: usize, count: usize) -> Result<()> {
         let n = self.points;
@@ -148,6 +152,21 @@ impl Axis {
     /// Interval `i` in units of h.
     pub fn interval(&self, i: usize) -> f64 {
         if self.is_stretched() { self.gaps[i] / self.spacing() } else { 1.0 }
+    }
+
+    /// The width of a point's cell in units of h.
+    pub fn width(&self, point: usize) -> f64 {
+        let n = self.points;
+        match self.centring {
+            Centring::Cell => self.interval(point),
+            Centring::Node if self.is_periodic() => {
+                0.5 * (self.interval((point + n - 1) % n) + self.interval(point))
+            }
+            Centring::Node => {
+                let beside = point.saturating_sub(1)..(point + 1).min(n - 1);
+                0.5 * beside.map(|i| self.interval(i)).sum::<f64>()
+            }
+        }
     }
 
     /// The points that are solved for: all but the Dirichlet nodes.

@@ -32,6 +32,46 @@ impl Block {
         self
     }
 
+    /// Its first or its last layer along the axis of a face.
+    pub fn layer(self, face: usize) -> Self {
+        let at = self.start[face / 2] + face % 2 * (self.size[face / 2] - 1);
+        self.with(face / 2, at..at + 1)
+    }
+
+    /// What is left without `depth` layers at each of the `faces`.
+    pub fn shrunk(self, faces: [bool; 6], depth: usize) -> Self {
+        (0..6).filter(|&face| faces[face]).fold(self, |rest, face| rest.peel(face, depth)[1])
+    }
+
+    /// Those layers, as blocks that are apart and not empty.
+    pub fn shell(self, faces: [bool; 6], depth: usize) -> impl Iterator<Item = Self> {
+        let mut rest = self;
+        // Faces across x come last, and so get the least of their short rows.
+        let peeled = (0..6).rev().filter(move |&face| faces[face]).map(move |face| {
+            let layers;
+            [layers, rest] = rest.peel(face, depth);
+            layers
+        });
+        peeled.filter(|layers| !layers.is_empty())
+    }
+
+    /// Up to `depth` layers at a face, and the rest.
+    fn peel(self, face: usize, depth: usize) -> [Self; 2] {
+        let (axis, Range { start, end }) = (face / 2, self.range(face / 2));
+        let depth = depth.min(end - start);
+        let parts = match face % 2 {
+            0 => [start..start + depth, start + depth..end],
+            _ => [end - depth..end, start..end - depth],
+        };
+        parts.map(|range| self.with(axis, range))
+    }
+
+    /// The second and the third index of each row.
+    pub fn rows(self) -> impl Iterator<Item = [usize; 2]> {
+        let planes = if self.is_empty() { 0..0 } else { self.range(2) };
+        planes.flat_map(move |k| self.range(1).map(move |j| [j, k]))
+    }
+
     /// One of the even parts into which this block is cut along an axis.
     pub fn part(self, axis: usize, parts: usize, index: usize) -> Self {
         let (start, part) = (self.start[axis], share(self.size[axis], parts, index));

@@ -98,7 +98,7 @@ impl Chain {
 pub fn boundary_weight(axis: &Axis, side: usize) -> f64 {
     let unknowns = axis.unknowns();
     let h = axis.spacing();
-    let width = h * width(axis, [unknowns.start, unknowns.end - 1][side]);
+    let width = h * axis.width([unknowns.start, unknowns.end - 1][side]);
     match axis.ends[side] {
         Condition::Periodic => 0.0,
         Condition::Dirichlet => -wall(axis, side) / h / width,
@@ -115,23 +115,9 @@ fn row(axis: &Axis, point: usize) -> Row {
         Centring::Node => 1.0 / axis.interval(point),
     };
     Row {
-        width: width(axis, point),
+        width: axis.width(point),
         link,
         wall: (0..2).filter(|&side| at_end[side]).map(|side| wall(axis, side)).sum(),
-    }
-}
-
-fn width(axis: &Axis, point: usize) -> f64 {
-    let n = axis.points;
-    match axis.centring {
-        Centring::Cell => axis.interval(point),
-        Centring::Node if axis.is_periodic() => {
-            0.5 * (axis.interval((point + n - 1) % n) + axis.interval(point))
-        }
-        Centring::Node => {
-            let beside = point.saturating_sub(1)..(point + 1).min(n - 1);
-            0.5 * beside.map(|i| axis.interval(i)).sum::<f64>()
-        }
     }
 }
 

@@ -46,6 +46,16 @@ impl Layout {
         Self { offset, size, ..*self }
     }
 
+    /// The same box, moved by one point towards a face.
+    pub fn moved(self, face: usize) -> Self {
+        let step = self.stride[face / 2];
+        Self { offset: if face % 2 == 1 { self.offset + step } else { self.offset - step }, ..self }
+    }
+
+    pub fn len(&self) -> usize {
+        self.size.iter().product()
+    }
+
     /// The same box, with axis `order[i]` as axis `i`.
     pub fn permuted(&self, order: [usize; 3]) -> Self {
         Self {

@@ -4,6 +4,7 @@ mod axis;
 mod block;
 mod boundary;
 mod chain;
+mod coefficient;
 mod layout;
 mod matrix;
 
@@ -13,6 +14,7 @@ pub use axis::{Axis, Centring};
 pub use block::{Block, share};
 pub use boundary::Condition;
 pub use chain::{Chain, Row, boundary_weight};
+pub use coefficient::{Coefficient, Medium};
 pub use layout::{Ghosts, Layout};
 pub use matrix::{Matrix, check_rows, count_entries, whole};
 
@@ -27,13 +29,16 @@ pub enum Field {
     Solution,
 }
 
-/// ∇²u − λu = f on a box.
+/// ∇·(β∇u) − λu = f on a box.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub dims: usize,
     /// The axes past `dims` are one periodic cell, which adds nothing to the operator.
     pub axes: [Axis; 3],
     pub shift: f64,
+    pub coefficient: Coefficient,
+    /// The β of the transforms, once the ranks have found that it is the same everywhere.
+    pub constant: f64,
     /// The points that this rank owns. The arrays and the boundary data cover these.
     pub block: Block,
     /// For each face: nothing for zero, one constant, or a value for each point.
@@ -73,6 +78,8 @@ impl Problem {
             axes,
             block,
             shift: 0.0,
+            coefficient: Coefficient::default(),
+            constant: 1.0,
             boundary_data: Default::default(),
             boundary_extents: [None; 6],
             boundary_revisions: [0; 6],
@@ -120,16 +127,25 @@ impl Problem {
     }
 
     pub fn set_coordinates(&mut self, index: usize, x: &[f64]) -> Result<()> {
-        let axis = self.axis(index)?.with_coordinates(index, x)?;
-        ensure!(
-            !axis.is_stretched() || index + 1 == self.dims,
-            Unsupported,
-            "the coordinates of axis {index} are not evenly spaced to f64 rounding, and only the last axis ({}) \
-             may be stretched; reorder the axes, or give a uniform axis by its length alone (coordinates rounded to f32 or to a few digits are uneven)",
-            self.dims - 1
-        );
-        self.axes[index] = axis;
+        self.axes[index] = self.axis(index)?.with_coordinates(index, x)?;
         Ok(())
+    }
+
+    /// The first stretched axis before the last. Transforms need those even.
+    pub fn uneven_axis(&self) -> Option<usize> {
+        self.axes[..self.dims - 1].iter().position(Axis::is_stretched)
+    }
+
+    /// The same grid in units of `unit`, with no data, in arrays with these ghost layers.
+    pub fn bare(&self, unit: f64, ghosts: Ghosts) -> Self {
+        Self {
+            axes: self.axes.each_ref().map(|axis| axis.in_units_of(unit)),
+            coefficient: Coefficient::default(),
+            constant: 1.0,
+            boundary_data: Default::default(),
+            ghosts: [ghosts; 2],
+            ..*self
+        }
     }
 
     /// The block of `count` points from `start`, which must lie in the grid unless it is empty.

@@ -20,8 +20,8 @@ pub fn of_solve(problem: &Problem, options: &Options) -> [(&'static str, u64); 2
     [("the shift", (problem.shift + 0.0).to_bits()), ("the option nullspace", option(options, "nullspace"))]
 }
 
-/// What steers the iteration on a matrix, or shapes its messages.
-pub fn of_matrix(options: &Options) -> [(&'static str, u64); 13] {
+/// What steers an iteration, or shapes its messages.
+pub fn of_iteration(options: &Options) -> [(&'static str, u64); 13] {
     let tolerance = options.number::<f64>("rtol").to_bits()
         + u64::from(options.is_given("rtol") && options.get("precision") == "f32");
     [
@@ -41,6 +41,20 @@ pub fn of_matrix(options: &Options) -> [(&'static str, u64); 13] {
     ]
 }
 
+/// What a grid adds to that.
+pub fn of_stencil(options: &Options) -> [(&'static str, u64); 16] {
+    let more = [
+        (
+            "the option cycle or sweeps",
+            digest(["cycle", "sweeps"].into_iter().map(|key| option(options, key))),
+        ),
+        ("the option omega", option(options, "omega")),
+        ("whether rtol or atol is set", super::iteration::insists(options).into()),
+    ];
+    let all = of_iteration(options);
+    std::array::from_fn(|index| all.get(index).copied().unwrap_or_else(|| more[index - all.len()]))
+}
+
 pub fn ensure_box(is_like_others: bool) -> Result<()> {
     ensure!(
         is_like_others,
@@ -51,7 +65,7 @@ pub fn ensure_box(is_like_others: bool) -> Result<()> {
 }
 
 /// What shapes the answer or the messages. Threads and kernels are each rank's own affair.
-pub fn of_setup(problem: &Problem, options: &Options) -> [(&'static str, u64); 11] {
+pub fn of_setup(problem: &Problem, options: &Options) -> [(&'static str, u64); 12] {
     let axes = || problem.axes[..problem.dims].iter();
     [
         ("the number of axes", problem.dims as u64),
@@ -61,6 +75,10 @@ pub fn of_setup(problem: &Problem, options: &Options) -> [(&'static str, u64); 1
         ("the lengths or the coordinates", digest(axes().flat_map(|axis| axis.geometry()))),
         ("the option backend", option(options, "backend")),
         ("the option precision", option(options, "precision")),
+        (
+            "the option method",
+            if ["auto", "fft"].contains(&options.get("method")) { 0 } else { option(options, "method") },
+        ),
         ("the option exchange", option(options, "exchange")),
         ("the option transpose", option(options, "transpose")),
         ("the option memory", option(options, "memory")),

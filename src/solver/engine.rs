@@ -11,6 +11,7 @@ use super::pointers::OnDevice;
 use super::precision::Arrays;
 use crate::backend::cpu::{self, Element, Host, Settings};
 use crate::backend::memory::Budget;
+use crate::backend::sparse::Operand;
 use crate::backend::{Space, Tridiagonal};
 use crate::direct::{self, Circuit, Direct, Distributed, Map, Outcome, Tally};
 use crate::error::{Result, error};
@@ -75,25 +76,21 @@ impl Engine {
         callers: Option<Context>,
     ) -> Result<Self> {
         let start = Instant::now();
-        problem.validate()?;
-        let blocks = ranks.gather_tiling(problem.block, problem.points(), problem.dims)?;
-        let build = |site: Option<Site>| {
-            ranks.free_graphs();
-            let map = Map::new(problem, &blocks, wishes(options, site.is_some()));
-            let is_on_host = site.is_none() || options.get("staging") != "none";
-            let field = if is_on_host { problem.block.len() * value_bytes(options) } else { 0 };
-            let place = Place { map: map.as_ref().map(|map| (map, ranks.rank())), ranks: Some(ranks), site };
-            let engine = ranks.agree(Self::on_rank(
-                problem,
-                options,
-                || ranks.cores(),
-                place,
-                || Budget::new(field),
-            ))?;
-            ranks.agree(ensure_fits(ranks.sum_on_node(field + engine.workspace_bytes)?)).map(|()| engine)
-        };
-        on_backend(options, ranks, callers, build)
+        on_backend(options, ranks, callers, |site| Self::at(problem, options, ranks, site))
             .map(|engine| Self { setup_seconds: start.elapsed().as_secs_f64(), ..engine })
+    }
+
+    /// The same on a GPU that is open, or on the CPU.
+    pub fn at(problem: &Problem, options: &Options, ranks: &Ranks, site: Option<Site>) -> Result<Self> {
+        let blocks = ranks.gather_tiling(problem.block, problem.points(), problem.dims)?;
+        ranks.free_graphs();
+        let map = Map::new(problem, &blocks, wishes(options, site.is_some()));
+        let is_on_host = site.is_none() || options.get("staging") != "none";
+        let field = if is_on_host { problem.block.len() * value_bytes(options) } else { 0 };
+        let place = Place { map: map.as_ref().map(|map| (map, ranks.rank())), ranks: Some(ranks), site };
+        let engine =
+            ranks.agree(Self::on_rank(problem, options, || ranks.cores(), place, || Budget::new(field)))?;
+        ranks.agree(ensure_fits(ranks.sum_on_node(field + engine.workspace_bytes)?)).map(|()| engine)
     }
 
     /// One rank's set-up. Its exchanges are connected first, and the rest is local.
@@ -170,6 +167,17 @@ impl Engine {
             self.enqueued = Some(status.map(|()| tally)?);
         });
         Ok(None)
+    }
+
+    /// Solves for the unknowns alone, within an iteration, which has its own checks.
+    pub fn invert(&mut self, problem: &Problem, f: Operand<&[u8]>, u: Operand<&mut [u8]>) -> Result<Tally> {
+        with_runner!(&mut self.method, |runner| match (runner, f, u) {
+            (Runner::Cpu(direct), Operand::Host(f), Operand::Host(u)) => {
+                direct.solve_unknowns(problem, Some(bytemuck::cast_slice(f)), bytemuck::cast_slice_mut(u))
+            }
+            (Runner::Gpu(gpu), Operand::Device(f), Operand::Device(u)) => gpu.invert(problem, [f, u]),
+            _ => Err(error!(Internal, "the vectors are not where the transforms run")),
+        })
     }
 
     /// Waits for the solve that is on a stream, if there is one.

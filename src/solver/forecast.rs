@@ -67,6 +67,11 @@ impl Solver {
         let (dims, size) = (problem.dims, value_bytes(options));
         problem.validate()?;
         ensure!(
+            super::stencil::takes_transforms(&problem, problem.medium(), options)?,
+            Unsupported,
+            "a plan is for method=fft, and this problem or its option method needs iteration"
+        );
+        ensure!(
             (1..=MOST_RANKS).contains(&ranks),
             InvalidArgument,
             "there are {ranks} ranks; give 1 to {MOST_RANKS}"

@@ -10,6 +10,7 @@ use crate::backend::cuda::{self, Array, Device, Ferry, Gpu, Settings, Stream};
 pub use crate::backend::cuda::{Context, devices};
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{SparseBackend, Structure};
+use crate::backend::stencil::{Plan, StencilBackend};
 use crate::backend::{Space, Tridiagonal, View};
 use crate::direct::{self, Alone, Circuit, Direct, Distributed, Outcome, Tally};
 use crate::error::{Result, ensure};
@@ -67,6 +68,16 @@ impl Site {
         budget: &mut Budget,
     ) -> Result<Box<dyn SparseBackend>> {
         cuda::sparse::<T>(&self.gpu, &self.settings, structure, vectors, budget)
+    }
+
+    /// That of a stencil, on the same terms.
+    pub fn stencil<T: Element>(&self, plan: Plan, budget: &mut Budget) -> Result<Box<dyn StencilBackend>> {
+        cuda::stencil::<T>(&self.gpu, &self.settings, plan, self.takes_host_arrays, budget)
+    }
+
+    /// The same GPU, for a solver that sees only the vectors of another.
+    pub fn for_own_arrays(&self) -> Self {
+        Self { takes_host_arrays: false, ..self.clone() }
     }
 
     pub fn ordinal(&self) -> usize {
@@ -188,6 +199,14 @@ impl<T: Element> Runner<T> {
         let work = || self.direct.solve(problem, ranks, f, &mut u, pin);
         let (tally, status) = gpu.try_within(|| gpu.enqueue(Some(Stream(arrays.stream.cast())), work));
         Ok((tally?, status))
+    }
+
+    /// Solves for the unknowns within [`Site::run`], between two vectors of a back end on this GPU.
+    pub fn invert(&mut self, problem: &Problem, addresses: [u64; 2]) -> Result<Tally> {
+        // SAFETY: those vectors have the problem's layout, and outlive the run.
+        let [f, mut u] =
+            addresses.map(|address| unsafe { Array::at(address, problem.layout(Field::Solution).end()) });
+        self.direct.solve_unknowns(problem, Some(&f), &mut u)
     }
 
     /// Waits for the solve that was enqueued. Collective.

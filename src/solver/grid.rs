@@ -4,33 +4,55 @@ use super::engine::Engine;
 use super::gpu::{Context, Site};
 use super::pointers::OnDevice;
 use super::precision::Arrays;
+use super::stencil::{self, Facts};
 use super::{choices, consensus, stats};
+use crate::backend::sparse::Operand;
 use crate::direct::{self, Outcome};
 use crate::error::{Result, ensure};
 use crate::options::Options;
 use crate::pencil::{self, Ranks};
-use crate::problem::{Block, Field, Problem};
+use crate::problem::{Block, Field, Medium, Problem};
+
+/// What set-up builds.
+pub enum Setup {
+    Transforms(Box<Engine>),
+    Iteration(Box<stencil::Engine>),
+}
 
 pub struct Grid {
     pub problem: Problem,
-    pub engine: Option<Engine>,
+    pub engine: Option<Setup>,
+    /// β over all ranks, as the last set-up found it.
+    medium: Medium,
     /// Whether the caller has named this rank's block.
     has_box: bool,
+    /// That of the transforms.
     last: Option<Outcome>,
 }
 
 impl Grid {
     pub fn new(problem: Problem) -> Self {
-        Self { problem, engine: None, has_box: false, last: None }
+        Self { medium: problem.medium(), problem, engine: None, has_box: false, last: None }
     }
 
     pub fn site(&self) -> Option<&Site> {
-        self.engine.as_ref()?.site.as_ref()
+        match self.engine.as_ref()? {
+            Setup::Transforms(engine) => engine.site.as_ref(),
+            Setup::Iteration(engine) => engine.site.as_ref(),
+        }
+    }
+
+    /// Whether the options of iteration leave the set-up as it is.
+    pub fn ignores_iteration(&self, options: &Options) -> bool {
+        matches!(self.engine, Some(Setup::Transforms(_))) && ["auto", "fft"].contains(&options.get("method"))
     }
 
     /// What `auto` has chosen for a key.
-    pub fn choice(&self, key: &str) -> Option<String> {
-        let engine = self.engine.as_ref()?;
+    pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
+        let engine = match self.engine.as_ref()? {
+            Setup::Transforms(engine) => engine,
+            Setup::Iteration(engine) => return engine.choice(key, options),
+        };
         match key {
             "threads" => Some(engine.threads.to_string()),
             "simd" => Some(engine.simd.into()),
@@ -88,18 +110,57 @@ impl Grid {
         ranks: &Ranks,
         context: Option<Context>,
     ) -> Result<()> {
-        let Self { problem, engine, has_box, .. } = self;
-        let flag = engine.is_none() || matches!(is_gone, Ok(true));
-        if ranks.agree_on(is_gone, &consensus::of_solve(problem, options), flag)?.1 {
-            *engine = None;
-            if ranks.size() > 1 {
-                let (_, any_box) =
-                    ranks.agree_on(Ok(()), &consensus::of_setup(problem, options), *has_box)?;
-                ranks.agree(consensus::ensure_box(*has_box || !any_box))?;
+        let is_lost = self.engine.is_none() || matches!(is_gone, Ok(true));
+        let own = is_gone.and_then(|_| self.problem.check_coefficient());
+        let is_stale = is_lost || self.problem.coefficient.is_new;
+        let mut news =
+            [ranks.agree_on(own, &consensus::of_solve(&self.problem, options), is_stale)?.1, false];
+        // After a failure from here on, no rank has a set-up.
+        let mut old = self.engine.take();
+        if news[0] {
+            let ([least, largest, solids], own) =
+                (self.problem.medium().words(), &mut self.problem.coefficient);
+            let mut words =
+                [least, largest, solids, std::mem::take(&mut own.has_new_solids).into(), is_lost.into()];
+            own.is_new = false;
+            ranks.max(&mut words)?;
+            (self.medium, news[1]) = (Medium::from_words([words[0], words[1], words[2]]), words[3] != 0);
+            if words[4] != 0 {
+                old = None;
+                self.check_alike(options, ranks)?;
             }
-            *engine = Some(Engine::new(problem, options, ranks, context)?);
+            if ranks.agree(stencil::takes_transforms(&self.problem, self.medium, options))? {
+                let constant = std::mem::replace(&mut self.problem.constant, self.medium.largest);
+                let kept = old
+                    .filter(|old| matches!(old, Setup::Transforms(_)) && constant == self.problem.constant);
+                let build = || {
+                    Engine::new(&self.problem, options, ranks, context)
+                        .map(|new| Setup::Transforms(Box::new(new)))
+                };
+                self.engine = Some(kept.map_or_else(build, Ok)?);
+                return Ok(());
+            }
         }
+        let old = match old {
+            Some(Setup::Iteration(old)) => Some(old),
+            transforms if !news[0] => return Ok(self.engine = transforms),
+            _ => None,
+        };
+        ranks.agree_on(Ok(()), &consensus::of_stencil(options), false)?;
+        let facts = Facts { problem: &self.problem, medium: self.medium, news, options, ranks };
+        (self.engine, self.last) =
+            (Some(Setup::Iteration(stencil::Engine::updated(old, facts, context)?)), None);
         Ok(())
+    }
+
+    /// Refuses a problem that is not valid, or not the same on all ranks.
+    fn check_alike(&self, options: &Options, ranks: &Ranks) -> Result<()> {
+        if ranks.size() > 1 {
+            let (_, any_box) =
+                ranks.agree_on(Ok(()), &consensus::of_setup(&self.problem, options), self.has_box)?;
+            ranks.agree(consensus::ensure_box(self.has_box || !any_box))?;
+        }
+        self.problem.validate()
     }
 
     /// What a solve checks on this rank, beside the arrays themselves.
@@ -116,30 +177,56 @@ impl Grid {
     }
 
     pub fn solve(&mut self, options: &Options, ranks: &Ranks, arrays: Arrays) -> Result<()> {
-        let engine = self.engine.as_mut().expect("prepare has set up");
         self.last = None;
-        self.last = Some(engine.solve(&self.problem, ranks, arrays, options.get("nullspace") == "pin")?);
-        Ok(())
+        match self.engine.as_mut().expect("prepare has set up") {
+            Setup::Transforms(engine) => {
+                self.last =
+                    Some(engine.solve(&self.problem, ranks, arrays, options.get("nullspace") == "pin")?);
+                Ok(())
+            }
+            Setup::Iteration(engine) => {
+                let (f, u) = arrays.bytes();
+                engine.solve(&self.problem, options, ranks, (f.map(Operand::Host), Operand::Host(u)), None)
+            }
+        }
     }
 
     pub fn enqueue(&mut self, options: &Options, ranks: &Ranks, arrays: &OnDevice) -> Result<()> {
-        let engine = self.engine.as_mut().expect("prepare has set up");
         self.last = None;
-        self.last = engine.enqueue(&self.problem, ranks, arrays, options.get("nullspace") == "pin")?;
-        Ok(())
+        match self.engine.as_mut().expect("prepare has set up") {
+            Setup::Transforms(engine) => {
+                self.last =
+                    engine.enqueue(&self.problem, ranks, arrays, options.get("nullspace") == "pin")?;
+                Ok(())
+            }
+            Setup::Iteration(engine) => {
+                let operands = (Some(Operand::Device(arrays.f.0)), Operand::Device(arrays.u.0));
+                engine.solve(&self.problem, options, ranks, operands, Some(arrays))
+            }
+        }
+    }
+
+    pub fn residuals(&self) -> &[f64] {
+        if let Some(Setup::Iteration(engine)) = &self.engine { engine.residuals() } else { &[] }
     }
 
     pub fn stat(&self, name: &str) -> Result<f64> {
-        stats::of_grid(name, self.engine.as_ref(), self.last.as_ref())
+        match &self.engine {
+            Some(Setup::Iteration(engine)) => engine.stat(name),
+            Some(Setup::Transforms(engine)) => stats::of_grid(name, Some(engine), self.last.as_ref()),
+            None => stats::of_grid(name, None, self.last.as_ref()),
+        }
     }
 
     /// Prints the last solve. It waits for one that is on a stream.
     pub fn report(&self) -> Result<()> {
-        if let Some(engine) = &self.engine
-            && let Some(outcome) = self.last.or(engine.awaited()?)
-        {
-            // A closed standard error is no reason to fail a solve.
-            let _ = stats::report(engine, &outcome);
+        match &self.engine {
+            Some(Setup::Transforms(engine)) => {
+                // A closed standard error is no reason to fail a solve.
+                let _ = self.last.or(engine.awaited()?).map(|outcome| stats::report(engine, &outcome));
+            }
+            Some(Setup::Iteration(engine)) => engine.report(),
+            None => {}
         }
         Ok(())
     }

@@ -7,10 +7,12 @@ mod forecast;
 #[cfg_attr(not(feature = "cuda"), path = "no_gpu.rs")]
 mod gpu;
 mod grid;
+mod iteration;
 mod matrix;
 mod pointers;
 mod precision;
 mod stats;
+mod stencil;
 mod subject;
 
 use std::fmt;
@@ -30,11 +32,11 @@ use crate::options::{Discards, Options, from_environment};
 use crate::pencil::Ranks;
 use crate::problem::{Field, Matrix, Problem, whole};
 
-/// A solver for `∇²u − λu = f` on one grid, or for `A u = f` with one sparse matrix.
+/// A solver for `∇·(β∇u) − λu = f` on one grid, or for `A u = f` with one sparse matrix.
 ///
 /// Setters copy their input and come in any order, also between solves. One that fails leaves the
-/// solver as it was. After set-up, a solve allocates nothing, unless `method=auto` changes to a
-/// factorisation in it.
+/// solver as it was. After set-up, a solve allocates nothing, unless it has to factorise, to follow
+/// solids that have moved, or to change its method.
 ///
 /// With a [communicator](Self::set_comm), set-up and solves are collective, and fail on all ranks
 /// or on none. The other calls are local.
@@ -124,9 +126,8 @@ impl Solver {
         let mut options = self.options.clone();
         let discards = options.set(key, value)?;
         self.subject.check_method(&options)?;
-        if discards == Discards::All
-            || discards == Discards::Matrix && matches!(self.subject, Subject::Matrix(_))
-        {
+        let is_spared = matches!(&self.subject, Subject::Grid(grid) if grid.ignores_iteration(&options));
+        if discards == Discards::All || discards == Discards::Iteration && !is_spared {
             choices::check_machine(&options)?;
             self.subject.discard_setup();
         }
@@ -155,7 +156,7 @@ impl Solver {
 
     /// Gives an axis its n + 1 cell faces, or its n nodes (periodic: n + 1), in place of its length.
     ///
-    /// Only the last axis may be unevenly spaced.
+    /// If an axis before the last is unevenly spaced, `method=auto` iterates.
     ///
     /// ```
     /// let mut solver = ppsolve::Solver::new(&[16, 4], &[1.0, 1.0], "PP-DD")?;
@@ -169,7 +170,36 @@ impl Solver {
         Ok(())
     }
 
-    /// Sets u (Dirichlet) or the outward ∂u/∂n (Neumann) on face `2 * axis + side`.
+    /// Sets β: one constant, or a value for each cell of this rank's block, x fastest, without ghosts.
+    ///
+    /// It is positive, or 0 in a solid cell, and needs cell-centred axes. It may change at every step.
+    ///
+    /// ```
+    /// // Two layers between u = 0 and u = 1. The stiffer one takes a quarter of the rise.
+    /// let mut solver = ppsolve::Solver::new(&[4], &[1.0], "DD")?;
+    /// solver.set_coefficient(&[3.0, 3.0, 1.0, 1.0])?;
+    /// solver.set_boundary(1, &[1.0])?;
+    /// let mut u = [0.0_f64; 4];
+    /// solver.solve_in_place(&mut u)?;
+    /// assert!((u[1] - 0.75 * 0.25).abs() < 1e-7);
+    /// # Ok::<(), ppsolve::Error>(())
+    /// ```
+    pub fn set_coefficient(&mut self, beta: &[f64]) -> Result<(), Error> {
+        self.set_coefficient_shaped(beta, None)
+    }
+
+    /// [`Self::set_coefficient`] for an array of three extents, which must be those of the block.
+    pub(crate) fn set_coefficient_shaped(
+        &mut self,
+        beta: &[f64],
+        extents: Option<[usize; 3]>,
+    ) -> Result<(), Error> {
+        let _mode = QuietMode::enter();
+        let grid = self.subject.grid_mut("set_coefficient")?;
+        grid.problem.set_coefficient(beta, extents, grid.block_is_settled())
+    }
+
+    /// Sets u (Dirichlet) or the outward β ∂u/∂n (Neumann) on face `2 * axis + side`.
     ///
     /// `values` is one constant, or covers the face of this rank's block, x fastest, without ghosts. The default is 0.
     ///
@@ -249,7 +279,7 @@ impl Solver {
         self.subject.block()
     }
 
-    /// Plans the transforms or factorises, takes the workspace and starts the threads. The first solve does this too.
+    /// Plans the transforms, coarsens or factorises, takes the workspace and starts the threads. The first solve does this too.
     pub fn setup(&mut self) -> Result<(), Error> {
         self.prepare(Ok(()))
     }
@@ -257,9 +287,9 @@ impl Solver {
     /// Solves for `u`, and leaves `f` as it is.
     ///
     /// With no Dirichlet face and λ = 0, the mean of f is removed and becomes the statistic
-    /// `defect`. After [`ErrorKind::NotFinite`](crate::ErrorKind), `u` is unspecified. For a matrix,
-    /// success means that the true residual meets the options `rtol` or `atol`. If neither is set, a
-    /// direct solve may also end at the level of rounding.
+    /// `defect`. After [`ErrorKind::NotFinite`](crate::ErrorKind), `u` is unspecified. For all but the
+    /// transforms, success means that the true residual meets the options `rtol` or `atol`. If neither is
+    /// set, a solve on a grid or a factorisation may also end at the level of rounding.
     pub fn solve<T: Real>(&mut self, f: &[T], u: &mut [T]) -> Result<(), Error> {
         self.run(Some(f), u)
     }
@@ -271,7 +301,7 @@ impl Solver {
 
     /// A figure of the last solve or of the set-up.
     ///
-    /// A grid has `defect`, and a matrix `iterations` and `residual`, which is ‖f − A u‖ / ‖f‖. Both have
+    /// A grid has `defect`. All but the transforms have `residual`, which is ‖f − A u‖ / ‖f‖. All have `iterations`,
     /// `solve_seconds`, `setup_seconds` and `workspace_bytes`, which are this rank's own. An unknown name
     /// gives an error that lists all.
     ///
@@ -284,6 +314,13 @@ impl Solver {
     pub fn stat(&self, name: &str) -> Result<f64, Error> {
         let _mode = QuietMode::enter();
         self.subject.stat(name)
+    }
+
+    /// The relative residuals of the last solve, if it iterated: at its start, and as `monitor=on` prints them.
+    ///
+    /// They go as far as `max_iterations` did at set-up, and to 100,000 at most.
+    pub fn residuals(&self) -> &[f64] {
+        self.subject.residuals()
     }
 
     pub(crate) fn subject(&self) -> &Subject {

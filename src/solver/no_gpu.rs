@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use super::pointers::OnDevice;
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{SparseBackend, Structure};
+use crate::backend::stencil::{Plan, StencilBackend};
 use crate::backend::{GpuInfo, Tridiagonal};
 use crate::direct::{Circuit, Outcome, Tally};
 use crate::error::{Result, error};
@@ -46,6 +47,15 @@ impl Site {
 
     #[allow(clippy::extra_unused_type_parameters, reason = "it stands for the real one")]
     pub fn sparse<T>(&self, _: &Structure, _: usize, _: &mut Budget) -> Result<Box<dyn SparseBackend>> {
+        match self.0 {}
+    }
+
+    #[allow(clippy::extra_unused_type_parameters, reason = "it stands for the real one")]
+    pub fn stencil<T>(&self, _: Plan, _: &mut Budget) -> Result<Box<dyn StencilBackend>> {
+        match self.0 {}
+    }
+
+    pub fn for_own_arrays(&self) -> Self {
         match self.0 {}
     }
 
@@ -101,6 +111,10 @@ impl<T> Runner<T> {
     }
 
     pub fn enqueue(&mut self, _: &Problem, _: &Ranks, _: &OnDevice, _: bool) -> Result<(Tally, Result<()>)> {
+        match self.0 {}
+    }
+
+    pub fn invert(&mut self, _: &Problem, _: [u64; 2]) -> Result<Tally> {
         match self.0 {}
     }
 

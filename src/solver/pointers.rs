@@ -31,7 +31,7 @@ impl Solver {
     ///
     /// `f == u` solves in place, and a null stream is the default one. On one rank this returns as
     /// soon as the work is on the stream. Any [statistic](Self::stat) of the solve then waits for it,
-    /// and fails if f was not finite. On several ranks, and for a matrix, it returns when u is complete.
+    /// and fails if f was not finite. On several ranks, and when it iterates, it returns when u is complete.
     ///
     /// # Safety
     /// The stream is live. Both arrays cover the block with its ghost layers, and nothing else

@@ -40,13 +40,14 @@ pub fn is_named(name: &str, key: &str) -> bool {
 }
 
 pub fn lookup<E, O>(
-    table: &[(&str, Source<E, O>)],
+    tables: &[&[(&str, Source<E, O>)]],
     name: &str,
     engine: Option<&E>,
     last: impl FnOnce() -> Result<Option<O>>,
 ) -> Result<f64> {
-    let (_, source) = table.iter().find(|(key, _)| is_named(name, key)).ok_or_else(|| {
-        let names = Vec::from_iter(table.iter().map(|entry| entry.0)).join(", ");
+    let table = || tables.iter().copied().flatten();
+    let (_, source) = table().find(|(key, _)| is_named(name, key)).ok_or_else(|| {
+        let names = Vec::from_iter(table().map(|entry| entry.0)).join(", ");
         error!(InvalidArgument, "unknown statistic {name:?}; valid names: {names}")
     })?;
     let (value, needs) = match source {
@@ -60,9 +61,9 @@ pub fn of_grid(name: &str, engine: Option<&Engine>, last: Option<&Outcome>) -> R
     ensure!(
         !is_named(name, "residual"),
         Unsupported,
-        "method=fft is exact to rounding and forms no residual; apply the stencil to u to get one"
+        "there is no residual without a solve that iterates; method=fft is exact to rounding and forms none"
     );
-    lookup(&STATS, name, engine, || Ok(last.copied().or(engine.map_or(Ok(None), Engine::awaited)?)))
+    lookup(&[&STATS], name, engine, || Ok(last.copied().or(engine.map_or(Ok(None), Engine::awaited)?)))
 }
 
 /// The line that `report=on` prints.

@@ -59,17 +59,12 @@ impl Subject {
     pub fn check_method(&self, options: &Options) -> Result<()> {
         let (method, preconditioner) = (options.get("method"), options.get("preconditioner"));
         if let Self::Grid(_) = self {
-            ensure!(
-                ["auto", "fft"].contains(&method),
-                Unsupported,
-                "method={method} on a grid is not in this build; a grid has: auto, fft"
-            );
             return Ok(());
         }
         ensure!(
-            method != "fft",
+            !["fft", "multigrid"].contains(&method),
             Unsupported,
-            "method=fft needs a grid; a matrix has: auto, direct, cg, bicgstab, cgs, gmres, gmresr, sd, jacobi, gs, sor"
+            "method={method} needs a grid; a matrix has: auto, direct, cg, bicgstab, cgs, gmres, gmresr, sd, jacobi, gs, sor"
         );
         ensure!(
             !["fft", "multigrid"].contains(&preconditioner),
@@ -95,9 +90,13 @@ impl Subject {
     /// What `auto` has chosen for a key.
     pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
         match self {
-            Self::Grid(grid) => grid.choice(key),
+            Self::Grid(grid) => grid.choice(key, options),
             Self::Matrix(matrix) => matrix.choice(key, options),
         }
+    }
+
+    pub fn residuals(&self) -> &[f64] {
+        either!(self, |state| state.residuals())
     }
 
     pub fn stat(&self, name: &str) -> Result<f64> {

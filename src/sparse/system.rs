@@ -2,13 +2,15 @@
 
 use std::time::Instant;
 
-use super::{Outcome, Splitting, Survey, blocks, exponent, fill, ilu};
+use super::{Outcome, Splitting, Survey, blocks, fill, ilu};
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{
-    Figures, LARGEST_BLOCK, Operand, SparseBackend, Structure, Sweeps, Update, Values, Vector, Vectors,
+    Figures, LARGEST_BLOCK, Operand, SparseBackend, Structure, Sweeps, Values, Vector, Vectors,
 };
 use crate::error::{Result, ensure};
-use crate::iterative::{Goal, Iteration, Method, Operator, Progress, RHS, Start, X};
+use crate::iterative::{
+    Attempt, History, Iteration, Method, Operator, Progress, RHS, Start, X, is_above_underflow,
+};
 use crate::pencil::{Halo, Ranks};
 use crate::problem::Matrix;
 use crate::room;
@@ -34,16 +36,6 @@ impl Design {
     }
 }
 
-/// What one solve is asked.
-#[derive(Clone, Copy)]
-pub struct Attempt {
-    pub goal: Goal,
-    /// Whether u holds a guess.
-    pub is_given: bool,
-    /// Whether no other method follows a failure. If one does, it needs the arrays as they are.
-    pub is_last: bool,
-}
-
 pub struct System {
     structure: Structure,
     backend: Box<dyn SparseBackend>,
@@ -57,7 +49,7 @@ pub struct System {
     /// As the [`Survey`] has them.
     has_penalties: bool,
     weights: Vec<f64>,
-    /// Whether a failure may have left values that are not finite, which the zeros of the padding would spread.
+    /// Whether a failure may have left values that are not finite.
     is_dirty: bool,
 }
 
@@ -143,76 +135,58 @@ impl System {
         }
     }
 
-    /// Multiplies by a sign and a power of two, in two steps, since that may not fit in the precision.
-    fn rescale(&mut self, v: Vector, sign: f64, exponent: i32) {
-        let [first, second] = [exponent / 2, exponent - exponent / 2].map(|half| 2_f64.powi(half));
-        self.backend.update(&[Update(v, &[(sign * first, v)]), Update(v, &[(second, v)])], None);
-    }
-
-    fn magnitude(&mut self, v: Vector, ranks: &Ranks) -> Result<f64> {
-        let mut sum = [self.backend.magnitude(v)];
-        ranks.sum(&mut sum).map(|()| sum[0])
+    /// Replaces values by M⁻¹ times them.
+    pub fn precondition(&mut self, values: &mut [f64]) {
+        self.backend.load(Operand::Host(bytemuck::cast_slice(values)), RHS, &self.weights);
+        self.backend.precondition(RHS, X, false);
+        self.backend.unload(X, Operand::Host(bytemuck::cast_slice_mut(values)));
+        let gain = self.gain.0 * 2_f64.powi(self.gain.1);
+        values.iter_mut().for_each(|value| *value *= gain);
     }
 
     /// Solves for u. Without f it does so in place. Collective.
     ///
-    /// The outcome is also that of an iteration that has not converged. Both sides are scaled to
-    /// about 1, so that their squares neither overflow nor vanish.
+    /// The outcome is also that of an iteration that has not converged.
     pub fn solve(
         &mut self,
         (f, u): (Option<Operand<&[u8]>>, Operand<&mut [u8]>),
         Attempt { goal, is_given, is_last }: Attempt,
         ranks: &Ranks,
-        outcome: &mut Option<Outcome>,
+        (outcome, history): (&mut Option<Outcome>, &mut History),
     ) -> Result<()> {
-        let start = Instant::now();
-        if std::mem::replace(&mut self.is_dirty, true) {
-            (0..self.vectors).for_each(|v| _ = self.backend.update(&[Update(Vector(v), &[])], None));
-        }
-        self.backend.load(f.unwrap_or(u.borrow()), RHS, &self.weights);
-        let size = self.magnitude(RHS, ranks)?;
-        ensure!(size.is_finite(), NotFinite, "f holds a NaN or an infinity, or values whose sum overflows");
-        let scale = if size == 0.0 { 0 } else { exponent(self.order as f64) - exponent(size) };
-        self.rescale(RHS, 1.0, scale);
-        let (sign, gain) = self.gain;
-        if is_given {
-            self.backend.load(u.borrow(), X, &[]);
-            self.rescale(X, sign, scale - gain);
-            ensure!(
-                self.magnitude(X, ranks)?.is_finite(),
-                NotFinite,
-                "the initial guess in u holds a NaN or an infinity, or is far too large; fill u, or set initial_guess=zero"
-            );
-        }
-
-        let scaled = |value: f64, power: i32| value * 2_f64.powi(power / 2) * 2_f64.powi(power - power / 2);
-        let mut progress = Progress::new(Goal { atol: scaled(goal.atol, scale), ..goal });
+        let (start, (sign, gain)) = (Instant::now(), self.gain);
         let Self { backend, halo, iteration, structure, .. } = self;
         halo.traffic = Default::default();
         let is_identity = structure.sweeps == Sweeps::None;
         let mut run = Run { backend: &mut **backend, halo, ranks, is_identity, outcome: Outcome::default() };
-        let verdict =
-            iteration.solve(&mut run, Start { is_given, relaxes: self.has_penalties }, &mut progress);
-        let tally = Outcome { traffic: run.halo.traffic, ..run.outcome };
-
-        self.rescale(X, sign, gain - scale);
-        let size = self.magnitude(X, ranks)?;
-        if size.is_finite() && (is_last || verdict.is_ok()) {
-            self.backend.unload(X, u);
+        if std::mem::replace(&mut self.is_dirty, true) {
+            <dyn Operator>::clear(&mut run, self.vectors);
         }
-        *outcome = (size.is_finite() || verdict.is_err()).then(|| Outcome {
-            iterations: progress.iterations,
-            residual: progress.relative(),
-            residual_norm: scaled(progress.norm(), -scale),
-            seconds: start.elapsed().as_secs_f64(),
-            ..tally
-        });
+        run.backend.load(f.unwrap_or(u.borrow()), RHS, &self.weights);
+        if is_given {
+            run.backend.load(u.borrow(), X, &[]);
+        }
+        let a: &mut dyn Operator = &mut run;
+        let scale = a.normalise(self.order)?;
+        if is_given {
+            a.adopt_guess(sign, scale - gain)?;
+        }
+
+        let mut progress = Progress::new(goal, scale, history);
+        let verdict = iteration.solve(a, Start { is_given, relaxes: self.has_penalties }, &mut progress);
+        a.rescale(X, sign, gain - scale);
+        let size = a.magnitude(X)?;
+        if size.is_finite() && (is_last || verdict.is_ok()) {
+            run.backend.unload(X, u);
+        }
+        let (traffic, seconds) = (run.halo.traffic, start.elapsed().as_secs_f64());
+        let tally = Outcome { traffic, seconds, ..run.outcome }.after(&progress, scale);
+        (*outcome, history.len) =
+            ((size.is_finite() || verdict.is_err()).then_some(tally), tally.iterations + 1);
         verdict?;
-        // Values below the normal range become 0, which must be no more than rounding to the others.
-        let least = if goal.epsilon > f64::EPSILON { f32::MIN_POSITIVE.into() } else { f64::MIN_POSITIVE };
         ensure!(
             size.is_finite()
-                && (size * goal.epsilon >= least * self.order as f64 || progress.iterations == 0),
+                && (is_above_underflow(size / self.order as f64, &goal) || tally.iterations == 0),
             NotFinite,
             "u is beyond the range of its precision; rescale f or the matrix"
         );
@@ -253,16 +227,23 @@ impl Operator for Run<'_> {
         sums
     }
 
-    fn precondition(&mut self, r: Vector, z: Vector) -> Vector {
+    fn precondition(&mut self, r: Vector, z: Vector) -> Result<Vector> {
         if self.is_identity {
-            return r;
+            return Ok(r);
         }
         self.apply(r, z, false);
-        z
+        Ok(z)
     }
 
-    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: f64) -> (Vector, f64) {
-        if self.is_identity { (r, square) } else { (z, self.apply(r, z, true)) }
+    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: Option<f64>) -> Result<(Vector, f64)> {
+        if !self.is_identity {
+            return Ok((z, self.apply(r, z, true)));
+        }
+        let mut product = [square.unwrap_or(0.0)];
+        if square.is_none() {
+            self.backend.dots(r, r, &mut product);
+        }
+        Ok((r, product[0]))
     }
 
     fn sum(&mut self, values: &mut [f64]) -> Result<()> {

@@ -19,17 +19,24 @@ pub struct Axis {
     pub node: bool,
     pub length: f64,
     pub stretched: bool,
+    /// How many times wider the cells are in the middle than at the ends.
+    pub grading: f64,
 }
 
 impl Axis {
     /// A node-centred axis between two faces gets at least its two end nodes.
     pub fn new(n: usize, bc: &'static str, node: bool) -> Self {
         let n = if node && bc != "PP" { n.max(2) } else { n };
-        Self { n, bc, node, length: 0.7 + 0.13 * (n % 7) as f64, stretched: false }
+        Self { n, bc, node, length: 0.7 + 0.13 * (n % 7) as f64, stretched: false, grading: 1.0 }
     }
 
     pub fn coordinates(&self) -> Vec<f64> {
         let intervals = self.n - usize::from(self.node && self.bc != "PP");
+        if self.grading != 1.0 {
+            let width = |i: usize| self.grading.powf(-((2 * i + 1) as f64 / intervals as f64 - 1.0).abs());
+            let sum = |count: usize| (0..count).map(width).sum::<f64>();
+            return (0..=intervals).map(|i| self.length * sum(i) / sum(intervals)).collect();
+        }
         let mut rng = Rng::with_seed(self.n as u64);
         let mut jitter = || if self.stretched { 0.8 * rng.f64() } else { 0.0 };
         (0..=intervals).map(|i| self.length * (i as f64 + jitter()) / intervals as f64).collect()
@@ -40,6 +47,8 @@ impl Axis {
 pub struct Case {
     pub axes: Vec<Axis>,
     pub shift: f64,
+    /// Nothing, a constant or an array.
+    pub beta: Vec<f64>,
     /// For each face: nothing, a constant or an array.
     pub boundary: [Vec<f64>; 6],
     /// For f and u: the widths before and after each axis.
@@ -99,7 +108,7 @@ impl Case {
         self
     }
 
-    fn has(&self, key: &str, value: &str) -> bool {
+    pub fn has(&self, key: &str, value: &str) -> bool {
         self.options.iter().rfind(|option| option.0 == key).is_some_and(|option| option.1 == value)
     }
 
@@ -117,8 +126,10 @@ impl Case {
         for (field, [before, after]) in [Field::Rhs, Field::Solution].into_iter().zip(self.ghosts) {
             solver.set_ghosts(field, &before[..dims], &after[..dims]).unwrap();
         }
-        if self.axes[dims - 1].stretched {
-            solver.set_coordinates(dims - 1, &self.axes[dims - 1].coordinates()).unwrap();
+        for (index, axis) in
+            self.axes.iter().enumerate().filter(|(_, axis)| axis.stretched || axis.grading != 1.0)
+        {
+            solver.set_coordinates(index, &axis.coordinates()).unwrap();
         }
         // The centring comes after the coordinates, whose number depends on it.
         let centring: Vec<_> = self.axes.iter().map(|axis| if axis.node { "node" } else { "cell" }).collect();
@@ -131,9 +142,12 @@ impl Case {
         solver
     }
 
-    /// Gives a solver this case's shift and boundary data.
+    /// Gives a solver this case's shift, β and boundary data.
     pub fn update(&self, solver: &mut Solver) {
         solver.set_shift(self.shift).unwrap();
+        if !self.beta.is_empty() {
+            solver.set_coefficient(&self.beta).unwrap();
+        }
         for (face, data) in self.boundary.iter().enumerate().filter(|(_, data)| !data.is_empty()) {
             solver.set_boundary(face, data).unwrap();
         }
@@ -189,12 +203,15 @@ impl Case {
 
     /// Solves a random right-hand side and holds the answer against the assembled matrix.
     ///
-    /// f64 must leave a residual of 1e-10, and match the dense solution as closely. Rounding u to
+    /// By transforms, f64 must leave a residual of 1e-10, and match the dense solution as closely. Rounding u to
     /// f32 leaves a large residual by itself, so f32 is held against the checked f64 answer.
     pub fn check_with(&self, solver: &mut Solver) {
         let f = random(&mut Rng::with_seed(self.seed), self.points());
         let system = assemble(self, &f);
         let u = self.solve(solver, &f);
+        if solver.option("method").unwrap() != "fft" {
+            return crate::stencil::check(self, &system, solver, &u);
+        }
         let size = largest(u.iter().copied()) + 1e-6 * system.scale();
         let distance = |other: Vec<f64>| largest(u.iter().zip(other).map(|(a, b)| a - b)) / size;
         let defect_error = (solver.stat("defect").unwrap() - system.defect).abs() / system.scale();
@@ -212,11 +229,11 @@ impl Case {
             residual < 1e-10 && defect_error < 1e-12,
             "residual {residual:e}, defect {defect_error:e}: {self:?}"
         );
-        let pinned = system.is_singular() && self.has("nullspace", "pin");
+        let pinned = !system.floating.is_empty() && self.has("nullspace", "pin");
         if pinned {
             assert_eq!(u[0], 0.0, "{self:?}");
-        } else if system.is_singular() {
-            assert!(system.mean(&u).abs() < 1e-13 * size, "mean {:e}: {self:?}", system.mean(&u));
+        } else if let [all] = &system.floating[..] {
+            assert!(system.mean(&u, all).abs() < 1e-13 * size, "mean {:e}: {self:?}", system.mean(&u, all));
         }
         if f.len() <= DENSE_POINTS {
             let dense = system.solve();

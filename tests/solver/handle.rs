@@ -80,7 +80,7 @@ fn rejected_arguments_leave_the_solver_as_it_was() {
     assert_fails(solver.set_coordinates(2, &[]), InvalidArgument, "3 faces");
     assert_fails(solver.set_coordinates(1, &[0.0, 1.0, 2.0]), InvalidArgument, "closing the period");
     assert_fails(solver.set_coordinates(3, &[0.0, 1.0]), InvalidArgument, "no axis 3");
-    assert_fails(solver.set_coordinates(0, &[0.0, 1.0, 2.0, 3.0, 4.001]), Unsupported, "only the last axis");
+
     assert_fails(solver.set_boundary(0, &[1.0; 5]), InvalidArgument, "6 points");
     assert_fails(solver.set_boundary(0, &[f64::NAN]), NotFinite, "face 0");
     assert_fails(solver.set_boundary(2, &[1.0]), InvalidArgument, "periodic");
@@ -92,7 +92,7 @@ fn rejected_arguments_leave_the_solver_as_it_was() {
     assert_fails(solver.set_option("tridiagonal", "lu"), InvalidArgument, "thomas, cr, pcr");
     assert_fails(solver.set_option("centring", "cell,node"), InvalidArgument, "2 axes");
     assert_fails(solver.set_option("rtol", "-1"), InvalidArgument, "rtol");
-    assert_fails(solver.set_option("method", "cg"), Unsupported, "not in this build");
+
     assert_fails(solver.set_option("device", "-1"), InvalidArgument, "a number from 0");
     let foreign = if cfg!(target_arch = "aarch64") { "avx2" } else { "neon" };
     assert_fails(solver.set_option("simd", foreign), Unsupported, "scalar");

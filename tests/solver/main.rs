@@ -10,3 +10,4 @@ mod matrix;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod sparse;
+mod stencil;

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use crate::backend::{Number, View};
-use crate::problem::Layout;
+use crate::problem::{Block, Layout};
 
 /// A box inside a borrowed array, with contiguous rows.
 ///
@@ -30,6 +30,11 @@ impl<'a, T> Grid<'a, T> {
 
     pub fn writing(view: View<&'a mut [T]>) -> Self {
         Self::new(view.data.as_mut_ptr(), view.data.len(), view.layout)
+    }
+
+    /// A box of an array that the caller keeps alive.
+    pub fn within(array: *mut [T], layout: Layout) -> Self {
+        Self::new(array.cast(), array.len(), layout)
     }
 
     fn new(array: *mut T, len: usize, layout: Layout) -> Self {
@@ -64,6 +69,12 @@ impl<'a, T> Grid<'a, T> {
             turn: if suits { (self.first.addr() / size_of::<T>()).wrapping_neg() % width } else { 0 },
             ..self
         }
+    }
+
+    /// The points of a block's row.
+    #[inline(always)]
+    pub fn row(&self, block: Block, [j, k]: [usize; 2]) -> *mut [T] {
+        std::ptr::slice_from_raw_parts_mut(self.at(block.start[0], j, k), block.size[0])
     }
 
     /// The distance from one row to the next.

@@ -10,8 +10,10 @@ mod prefetch;
 mod schedule;
 mod simd;
 mod sparse;
+mod stencil;
 mod transform;
 mod tridiagonal;
+mod vectors;
 
 pub use self::float_mode::QuietMode;
 use self::grid::Grid;
@@ -21,6 +23,7 @@ pub use self::schedule::{Copier, copier};
 pub use self::schedule::{Plain, pencils};
 pub use self::simd::{Element, Isa};
 pub use self::sparse::{SparseSettings, Supernode, solve_supernodes, sparse};
+pub use self::stencil::stencil;
 use super::memory::Budget;
 use super::{DirectBackend, Plan, Sources, Tridiagonal, View};
 use crate::error::Result;

@@ -280,3 +280,133 @@ pub struct Permute {
     /// Whether the dense array is written.
     pub gathers: i64,
 }
+
+/// One axis of a stencil, in f64: the width of each cell, and the distances before and after each face.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Ruler {
+    pub widths: u64,
+    pub before: u64,
+    pub after: u64,
+    pub gain: f64,
+}
+
+/// A box within arrays that have the same strides. A stride of 0 is an axis that couples nothing.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Cells {
+    pub start: [i64; 3],
+    pub size: [i64; 3],
+    pub stride: [i64; 3],
+}
+
+/// y = A x for a stencil. Each address is that of the first unknown.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Apply {
+    pub cells: Cells,
+    pub rulers: [Ruler; 3],
+    pub x: u64,
+    pub y: u64,
+    pub beta: u64,
+    pub shift: f64,
+}
+
+/// That many `shares` of w.y, weighted by the volumes.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Weigh {
+    pub cells: Cells,
+    pub rulers: [Ruler; 3],
+    pub y: u64,
+    pub w: u64,
+    pub sums: u64,
+    pub shares: i64,
+}
+
+/// Gives a box the weight times some values, or the weight alone.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct Inject {
+    pub to: Window,
+    pub size: [i64; 3],
+    pub from: Window,
+    pub weight: f64,
+    /// With it, which has the strides of `to`, solids get 0.
+    pub beta: u64,
+    /// Whether the values are boundary data, which is in f64 and is added, and whether beta multiplies it.
+    pub is_data: i64,
+    pub by_beta: i64,
+}
+
+/// For runs of cells, each 3 words: its place, its length and its first cell along x.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Runs {
+    pub runs: u64,
+    pub count: i64,
+    pub v: u64,
+    /// With them, each run's two `values` become its weighted sum and its first value. Otherwise one is added to it.
+    pub widths: u64,
+    pub values: u64,
+}
+
+/// The f32 links of a level along an axis, from beta. Axis 3 gives the masses.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Conduct {
+    pub to: Window,
+    pub size: [i64; 3],
+    pub beta: Window,
+    pub rulers: [Ruler; 3],
+    pub axis: i64,
+}
+
+/// The same for the next level, from the children that `firsts`, of 4 bytes, name.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Coarsen {
+    pub to: Window,
+    pub size: [i64; 3],
+    pub from: Window,
+    pub firsts: [u64; 3],
+    pub factors: u64,
+    pub axis: i64,
+}
+
+/// What a `Relax` does.
+#[repr(i64)]
+#[derive(Clone, Copy)]
+pub enum Step {
+    Load,
+    Start,
+    Smooth,
+    Restrict,
+    Prolong,
+    Unload,
+}
+
+/// One stage of a cycle. A level is in f32, and each address is that of its first cell.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Relax {
+    pub step: Step,
+    pub cells: Cells,
+    pub u: u64,
+    pub rhs: u64,
+    pub links: [u64; 3],
+    pub mass: u64,
+    pub shift: f64,
+    /// The sum of a swept cell's indices is odd or even as this is. -1 sweeps all.
+    pub parity: i64,
+    pub omega: f64,
+    /// The layer at each face that takes `seam_omega`, or -1.
+    pub seams: [i64; 6],
+    pub seam_omega: f64,
+    /// The vector, or the next level's array.
+    pub other: Window,
+    /// For each axis: the f64 widths to load with, or of 4 bytes the first children or the parents.
+    pub tables: [u64; 3],
+    /// In a restriction, the parents of the cells.
+    pub parents: Cells,
+}

@@ -144,7 +144,7 @@ impl<V: Number> backend::Store for Store<V> {
     }
 }
 
-fn copy<V: Number>(gpu: &Gpu, from: Window, to: Window, size: [usize; 3]) {
+pub(super) fn copy<V: Number>(gpu: &Gpu, from: Window, to: Window, size: [usize; 3]) {
     gpu.launch::<V, _>(Shape::covering(size), Pack { from, to, size: extents(size) });
 }
 

@@ -83,7 +83,14 @@ kernels!(
     Sweep,
     Combine,
     Dots,
-    Permute
+    Permute,
+    Apply,
+    Weigh,
+    Inject,
+    Runs,
+    Conduct,
+    Coarsen,
+    Relax
 );
 
 /// Has the driver compile the PTX, and gives the function of each entry.

@@ -19,8 +19,10 @@ mod pointers;
 mod recipe;
 mod shuffle;
 mod sparse;
+mod stencil;
 mod transform;
 mod tridiagonal;
+mod vectors;
 
 pub use self::api::devices;
 pub use self::array::Array;
@@ -30,6 +32,7 @@ pub use self::gpu::{Gpu, Stream};
 pub use self::pencils::pencils;
 pub use self::pointers::{Context, callers_context, check_array, check_host_array};
 pub use self::sparse::sparse;
+pub use self::stencil::stencil;
 pub use self::transform::batch_bytes;
 use super::Tridiagonal;
 

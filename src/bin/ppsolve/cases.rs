@@ -123,6 +123,15 @@ fn product([x, y, z]: [&[Complex64]; 3], scale: Complex64) -> impl Iterator<Item
 impl Instance {
     /// Solves in place. A complex case is two real solves, and gives the real part.
     pub fn solve<T: Value>(&mut self, world: &World) -> Result<(Vec<T>, Errors)> {
+        self.solve_by(world, |solver, u| solve_in_place(world, solver, u))
+    }
+
+    /// The same with the caller's solve.
+    pub fn solve_by<T: Value>(
+        &mut self,
+        world: &World,
+        mut solve: impl FnMut(&mut Solver, &mut [T]) -> Result<()>,
+    ) -> Result<(Vec<T>, Errors)> {
         let mut u = zeros::<T>(self.factors.iter().map(Vec::len).product())?;
         let complex = self.waves.iter().any(|wave| matches!(wave, Wave::Exp(_)));
         let eigenvalue = -self.shift - self.waves.iter().map(|wave| wave.wavenumber().powi(2)).sum::<f64>();
@@ -133,7 +142,7 @@ impl Instance {
             self.set_fluxes(part)?;
             let lines = self.factors.each_ref().map(Vec::as_slice);
             product(lines, part * eigenvalue).enumerate().for_each(|(p, f)| u[p] = T::narrow(f));
-            solve_in_place(world, &mut self.solver, &mut u)?;
+            solve(&mut self.solver, &mut u)?;
             let offset = if pinned { (part * self.first).re } else { 0.0 };
             product(lines, part).enumerate().for_each(|(p, exact)| {
                 let error = u[p].into() + offset - exact;

@@ -24,7 +24,7 @@ use serde_json::{Map, Value};
 
 use self::world::{Elsewhere, World};
 
-/// Solves lap(u) - shift * u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
+/// Solves div(beta grad u) - shift * u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -41,7 +41,7 @@ enum Command {
     Solve(solve::Arguments),
     /// Check errors and observed orders on the reference problems
     Verify(verify::Arguments),
-    /// Time a solve, stage by stage and on a GPU beside the CPU, or its weak or strong scaling
+    /// Time a solve, stage by stage and on a GPU beside the CPU, its weak or strong scaling, or all methods
     Bench(bench::Arguments),
     /// Give the layout, memory and traffic of a run on many ranks, without running it
     Plan(plan::Arguments),

@@ -11,7 +11,7 @@ use crate::field::{Block, Value};
 use crate::io::output::Output;
 use crate::io::results::Results;
 use crate::io::{mtx, npy};
-use crate::settings::{Settings, gpu_name, is_f32, list_options, solve_in_place};
+use crate::settings::{Settings, gpu_name, is_f32, list_options};
 use crate::world::World;
 use crate::{Report, progress};
 
@@ -23,7 +23,7 @@ pub struct Arguments {
         long,
         value_name = "FILE",
         groups = ["problem", "kind"],
-        conflicts_with_all = ["case", "size", "length", "boundary", "coordinates", "shift", "plot"]
+        conflicts_with_all = ["case", "size", "length", "boundary", "coordinates", "coefficient", "shift", "plot"]
     )]
     pub matrix: Option<PathBuf>,
     /// Write the order of elimination of method=direct to this .npy file, counted from 1
@@ -39,6 +39,7 @@ pub struct Files<'a> {
     pub matrix: &'a Path,
     pub rhs: Option<&'a Path>,
     pub output: Option<&'a Path>,
+    pub history: Option<&'a Path>,
 }
 
 fn has_extension(path: &Path, extension: &str) -> bool {
@@ -78,7 +79,7 @@ pub fn run(world: &World, files: &Files, arguments: &Arguments, settings: &Setti
         !files.output.is_some_and(|path| has_extension(path, "mtx")),
         "--output writes a .npy file; give it a name that ends in .npy"
     );
-    let results = Results::new(world, files.output, None)?.without_description();
+    let results = Results::new(world, [files.output, None, files.history])?.without_description();
     let saved =
         arguments.save_ordering.as_deref().filter(|_| world.rank() == 0).map(Output::new).transpose()?;
     let output = saved.as_ref().and(files.output).map(Output::new).transpose()?;
@@ -126,25 +127,19 @@ pub fn run(world: &World, files: &Files, arguments: &Arguments, settings: &Setti
     bar.inc(1);
     bar.set_message("solving");
     let finish = if is_f32(&solver)? { finish::<f32> } else { finish::<f64> };
-    let mut error = [finish(world, &mut solver, f, order, results)?];
+    let mut error = [finish(&mut solver, f, order, results)?];
     saved.map_or(Ok(()), |staged| staged.commit())?;
     world.max(&mut error)?;
     describe(world, &solver, [order, entries[0] as usize], files.rhs.is_none().then_some(error[0]))
 }
 
 /// Solves, and writes the result. Gives its largest distance from 1.
-fn finish<T: Value>(
-    world: &World,
-    solver: &mut Solver,
-    f: Vec<f64>,
-    order: usize,
-    results: Results,
-) -> Result<f64> {
+fn finish<T: Value>(solver: &mut Solver, f: Vec<f64>, order: usize, mut results: Results) -> Result<f64> {
     let (block, mut u) = (Block::of(solver), Vec::from_iter(f.into_iter().map(T::narrow)));
     if let Some(index) = block.non_finite(&u).next() {
         bail!("the right-hand side of row {} is not finite in {}", index[0] + 1, solver.option("precision")?);
     }
-    solve_in_place(world, solver, &mut u)?;
+    results.solve(solver, &mut u)?;
     results.write(&[order], &[], &block, &u)?;
     Ok(u.iter().map(|&value| (value.into() - 1.0).abs()).fold(0.0, f64::max))
 }

@@ -45,6 +45,11 @@ pub fn is_f32(solver: &Solver) -> Result<bool> {
     Ok(solver.option("precision")? == "f32")
 }
 
+/// Whether a set-up solver for a grid has left the transforms.
+pub fn iterates(solver: &Solver) -> Result<bool> {
+    Ok(solver.option("method")? != "fft")
+}
+
 /// The name of the GPU that a set-up solver runs on, if it does.
 pub fn gpu_name(solver: &Solver) -> Result<Option<String>> {
     if solver.option("backend")? != "cuda" {
@@ -71,12 +76,19 @@ pub fn describe(
 ) -> Result<(String, Map<String, Value>)> {
     let mut fields = Map::from_iter([("size".into(), json!(size)), ("bc".into(), json!(bc))]);
     let mut line = format!("{}, {bc}", dimensions(size));
-    let keys = ["centring", "precision", "backend", "simd", "tridiagonal", "threads"];
+    let iterates = iterates(solver)?;
+    let own: &[&str] = if iterates { &["method", "preconditioner"] } else { &["tridiagonal"] };
+    let keys = [&["centring", "precision", "backend", "simd"], own, &["threads"]].concat();
     list_options(solver, &keys, &mut line, &mut fields)?;
     fields.insert("ranks".into(), json!(world.size()));
     if world.size() > 1 {
         line += &format!(" ranks={}", world.size());
-        list_options(solver, &["exchange", "transpose"], &mut line, &mut fields)?;
+        list_options(
+            solver,
+            if iterates { &[] } else { &["exchange", "transpose"] },
+            &mut line,
+            &mut fields,
+        )?;
     }
     if let Some(name) = gpu_name(solver)? {
         line += &format!(" staging={}\non {name}", solver.option("staging")?);

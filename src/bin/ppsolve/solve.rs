@@ -10,7 +10,7 @@ use crate::cases::{Case, Errors, Instance};
 use crate::field::{Axis, Block, Value};
 use crate::io::npy;
 use crate::io::results::Results;
-use crate::settings::{Settings, assignment, describe, is_f32, solve_in_place};
+use crate::settings::{Settings, assignment, describe, is_f32, iterates};
 use crate::world::World;
 use crate::{Report, matrix, progress};
 
@@ -33,19 +33,22 @@ pub struct Arguments {
     /// The length of each axis [default: 1 for each]
     #[arg(long, value_delimiter = ',', allow_hyphen_values = true, conflicts_with = "case")]
     length: Vec<f64>,
-    /// u or the outward du/dn on a face (x-low to z-high, or 0 to 5): a number or a .npy file
+    /// u or the outward beta du/dn on a face (x-low to z-high, or 0 to 5): a number or a .npy file
     #[arg(long, value_name = "FACE=DATA", value_parser = assignment, conflicts_with = "case")]
     boundary: Vec<(String, String)>,
     /// The cell faces or the nodes of an axis (x, y, z, or 0 to 2), in a .npy file
     #[arg(long, value_name = "AXIS=FILE", value_parser = assignment, conflicts_with = "case")]
     coordinates: Vec<(String, String)>,
+    /// The beta in div(beta grad u) - shift * u = f: a number, or a .npy file of the shape of f. 0 marks a solid
+    #[arg(long, value_name = "DATA", allow_hyphen_values = true, conflicts_with = "case")]
+    coefficient: Option<String>,
     /// A built-in problem with a known answer, on the unit box
     #[arg(long, group = "problem", requires = "size", conflicts_with = "rhs")]
     case: Option<Case>,
     /// The points along each axis of the case, such as 128,128,128
     #[arg(long, value_delimiter = ',', conflicts_with = "rhs")]
     size: Vec<usize>,
-    /// The shift in lap(u) - shift * u = f
+    /// The shift in div(beta grad u) - shift * u = f
     #[arg(long, default_value_t = 0.0, allow_hyphen_values = true)]
     shift: f64,
     /// Write u to this .npy file, for a grid with a .xdmf file for ParaView beside it
@@ -54,6 +57,9 @@ pub struct Arguments {
     /// Draw the mid-plane of u in this .png file
     #[arg(long, value_name = "FILE", group = "result")]
     plot: Option<PathBuf>,
+    /// Draw the residual of each iteration in this .png file
+    #[arg(long, value_name = "FILE", group = "result")]
+    history: Option<PathBuf>,
     #[command(flatten)]
     sparse: matrix::Arguments,
     #[command(flatten)]
@@ -63,7 +69,13 @@ pub struct Arguments {
 /// A problem that is set up and waits for its solve.
 enum Job {
     Case(Instance),
-    File { solver: Solver, rhs: npy::Reader, axes: Vec<Axis> },
+    /// With whether each cell is solid, if β comes from a file.
+    File {
+        solver: Solver,
+        rhs: npy::Reader,
+        axes: Vec<Axis>,
+        solids: Vec<bool>,
+    },
 }
 
 impl Job {
@@ -75,13 +87,14 @@ impl Job {
 }
 
 pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
+    let [rhs, output, plot, history] =
+        [&arguments.rhs, &arguments.output, &arguments.plot, &arguments.history].map(Option::as_deref);
     if let Some(matrix) = &arguments.sparse.matrix {
-        let files =
-            matrix::Files { matrix, rhs: arguments.rhs.as_deref(), output: arguments.output.as_deref() };
+        let files = matrix::Files { matrix, rhs, output, history };
         return matrix::run(world, &files, &arguments.sparse, &arguments.settings);
     }
     let bar = progress::bar(3).with_message("setting up");
-    let results = Results::new(world, arguments.output.as_deref(), arguments.plot.as_deref())?;
+    let results = Results::new(world, [output, plot, history])?;
     let (mut job, size, bc) = if let Some(case) = arguments.case {
         let instance = case.on(world, &arguments.size, arguments.shift, &arguments.settings)?;
         let bc = instance.bc;
@@ -98,8 +111,14 @@ pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
     let errors = finish(world, &mut job, &size, results, &bar)?;
 
     let solver = job.parts().0;
-    let (text, json) = describe(world, solver, &size, bc)?;
+    let (mut text, mut json) = describe(world, solver, &size, bc)?;
     let mut figures = Vec::new();
+    if iterates(solver)? {
+        let iterations = solver.stat("iterations")? as u64;
+        text += &format!("\n{:<15}{iterations}", "iterations");
+        json.insert("iterations".into(), iterations.into());
+        figures.push(("residual", solver.stat("residual")?));
+    }
     if let Some(errors) = errors {
         figures.push(("rms_error", errors.rms));
         figures.extend(errors.largest.map(|largest| ("largest_error", largest)));
@@ -115,18 +134,21 @@ fn finish<T: Value>(
     world: &World,
     job: &mut Job,
     size: &[usize],
-    results: Results,
+    mut results: Results,
     bar: &ProgressBar,
 ) -> Result<Option<Errors>> {
     let block = Block::of(job.parts().0);
     let (u, errors) = match job {
         Job::Case(instance) => {
             bar.set_message("solving");
-            instance.solve::<T>(world).map(|(u, errors)| (u, Some(errors)))?
+            instance
+                .solve_by::<T>(world, |solver, u| results.solve(solver, u))
+                .map(|(u, errors)| (u, Some(errors)))?
         }
-        Job::File { solver, rhs, axes } => {
+        Job::File { solver, rhs, axes, solids } => {
             bar.set_message("reading f");
             let mut u = rhs.read_block::<T>(world, &block)?;
+            u.iter_mut().zip(&*solids).filter(|cell| *cell.1).for_each(|(f, _)| *f = T::default());
             let is_used =
                 |index: &Vec<usize>| index.iter().zip(&*axes).all(|(i, axis)| axis.unknowns.contains(i));
             if let Some(index) = block.non_finite(&u).find(is_used) {
@@ -137,7 +159,7 @@ fn finish<T: Value>(
                 );
             }
             bar.set_message("solving");
-            solve_in_place(world, solver, &mut u)?;
+            results.solve(solver, &mut u)?;
             (u, None)
         }
     };
@@ -164,13 +186,17 @@ fn from_files(world: &World, arguments: &Arguments, rhs: npy::Reader, bc: &str) 
         let result = set_coordinates(&mut solver, name, Path::new(path));
         given.push(result.with_context(|| format!("--coordinates {name}={path}"))?);
     }
+    let beta = arguments.coefficient.as_deref().map(|data| {
+        set_coefficient(world, &mut solver, size, data).with_context(|| format!("--coefficient {data}"))
+    });
+    let solids = beta.transpose()?.unwrap_or_default();
     world.sync()?;
     solver.setup()?;
     let mut axes = Axis::of(&solver, size, &length, bc)?;
     for (axis, coordinates) in given {
         (axes[axis].coordinates, axes[axis].given) = (coordinates, true);
     }
-    Ok(Job::File { solver, rhs, axes })
+    Ok(Job::File { solver, rhs, axes, solids })
 }
 
 /// A name's place in a list, which may also be given as a number.
@@ -208,6 +234,21 @@ fn set_boundary(solver: &mut Solver, size: &[usize], name: &str, data: &str) -> 
     part.start.remove(face / 2);
     part.count.remove(face / 2);
     Ok(solver.set_boundary(face, &if shape.is_empty() { values } else { part.pick(&values, &expected) })?)
+}
+
+/// Tells which cells are solid. Collective.
+fn set_coefficient(world: &World, solver: &mut Solver, size: &[usize], data: &str) -> Result<Vec<bool>> {
+    let beta = match data.trim().parse() {
+        Ok(constant) => vec![constant],
+        Err(_) => {
+            ensure!(Path::new(data).exists(), "it is neither a number nor a file");
+            let mut file = npy::Reader::open(Path::new(data))?;
+            ensure!(file.shape == size, "the file has shape {:?}, but f has {size:?}", file.shape);
+            file.read_block(world, &Block::of(solver))?
+        }
+    };
+    solver.set_coefficient(&beta)?;
+    Ok(beta.iter().map(|&beta| beta == 0.0).collect())
 }
 
 fn set_coordinates(solver: &mut Solver, name: &str, path: &Path) -> Result<(usize, Vec<f64>)> {

@@ -7,16 +7,17 @@ use crate::backend::cpu::{self, QuietMode, SparseSettings};
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{Operand, Structure};
 use crate::error::{ErrorKind, Result, ensure};
-use crate::iterative::{self, Goal};
+use crate::iterative::{self, Attempt, Goal, History, Outcome};
 use crate::options::Options;
 use crate::pencil::Ranks;
 use crate::problem::Matrix;
 use crate::room::ensure_fits;
 use crate::solver::choices::{self, instruction_set, name_of};
 use crate::solver::gpu::{Context, Site};
+use crate::solver::iteration::{self, run};
 use crate::solver::pointers::OnDevice;
 use crate::solver::precision::Arrays;
-use crate::sparse::{Attempt, Design, Direct, Outcome, Survey, System};
+use crate::sparse::{Design, Direct, Survey, System};
 
 /// About as much work as one point of a grid.
 const ENTRIES_PER_POINT: usize = 4;
@@ -32,6 +33,7 @@ pub struct Engine {
     /// The GPU, if it runs on one.
     pub site: Option<Site>,
     recipe: Recipe,
+    pub history: History,
     /// Whether `auto` has found that the matrix has no incomplete factors.
     avoids_ilu: bool,
     pub threads: usize,
@@ -39,18 +41,6 @@ pub struct Engine {
     workspace_bytes: usize,
     pub analysis_seconds: f64,
     pub setup_seconds: f64,
-}
-
-/// Runs collective work, on a GPU's stream if there is one. A failure of the device comes first.
-fn run<R>(
-    site: Option<&Site>,
-    arrays: Option<&OnDevice>,
-    ranks: &Ranks,
-    work: impl FnOnce() -> Result<R>,
-) -> Result<R> {
-    let Some(site) = site else { return work() };
-    let (result, status) = site.run(arrays, work);
-    ranks.agree(status).and(result)
 }
 
 impl Engine {
@@ -135,6 +125,7 @@ impl Engine {
             method,
             site,
             recipe,
+            history: ranks.agree(History::new(options.number("max_iterations")))?,
             avoids_ilu,
             threads,
             simd,
@@ -233,7 +224,7 @@ impl Engine {
                 outcome,
             );
         };
-        let goal = (recipe::goal(options, ranks), options.is_given("rtol") || options.is_given("atol"));
+        let goal = (iteration::goal(options, ranks), iteration::insists(options));
         match arrays {
             Arrays::F64(f, u) => direct.solve(matrix, (f, u), goal, outcome),
             Arrays::F32(f, u) => direct.solve(matrix, (f, u), goal, outcome),
@@ -261,22 +252,14 @@ impl Engine {
         outcome: &mut Option<Outcome>,
     ) -> Result<()> {
         let Method::Iterative(system) = &mut self.method else { unreachable!("a GPU has no direct method") };
-        let (_mode, goal) = (QuietMode::enter_flushing(), recipe::goal(options, ranks));
+        let (_mode, goal) = (QuietMode::enter_flushing(), iteration::goal(options, ranks));
         let attempt = Attempt {
             goal: Goal { max_iterations: first_try.unwrap_or(goal.max_iterations), ..goal },
             is_given: options.get("initial_guess") == "given",
             is_last: first_try.is_none(),
         };
-        let solve = || system.solve(operands, attempt, ranks, outcome);
+        let solve = || system.solve(operands, attempt, ranks, (outcome, &mut self.history));
         let result = run(self.site.as_ref(), arrays, ranks, solve);
-        result.map_err(|cause| match cause.kind() {
-            ErrorKind::NotConverged => {
-                crate::error::error!(NotConverged, "method={} {cause}", self.names()[0])
-            }
-            _ => {
-                *outcome = None;
-                cause
-            }
-        })
+        result.map_err(|cause| iteration::blame(cause, self.names()[0], outcome))
     }
 }

@@ -5,16 +5,17 @@ mod recipe;
 mod stats;
 
 use self::engine::{Engine, Method};
-use super::consensus;
+pub use self::recipe::{FACTORISATIONS, ordering};
 use super::gpu::{Context, Site};
 use super::pointers::OnDevice;
 use super::precision::Arrays;
+use super::{consensus, iteration};
 use crate::error::{Error, ErrorKind, Result, ensure, error};
+use crate::iterative::Outcome;
 use crate::options::Options;
 use crate::pencil::{self, Ranks};
 use crate::problem::Matrix;
 use crate::room;
-use crate::sparse::Outcome;
 
 pub struct Sparse {
     pub matrix: Matrix,
@@ -68,7 +69,7 @@ impl Sparse {
 
     /// What `auto` has chosen for a key.
     pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
-        if key == "rtol" { Some(recipe::rtol(options).into()) } else { self.ready()?.choice(key) }
+        if key == "rtol" { Some(iteration::rtol(options).into()) } else { self.ready()?.choice(key) }
     }
 
     /// Follows a change of the ranks. Collective.
@@ -128,7 +129,7 @@ impl Sparse {
         context: Option<Context>,
     ) -> Result<()> {
         let is_lost = self.engine.is_none() || matches!(is_gone, Ok(true));
-        if !ranks.agree_on(is_gone, &consensus::of_matrix(options), is_lost || !self.is_current)?.1 {
+        if !ranks.agree_on(is_gone, &consensus::of_iteration(options), is_lost || !self.is_current)?.1 {
             return Ok(());
         }
         (self.is_current, self.last) = (false, None);
@@ -176,14 +177,22 @@ impl Sparse {
         )
     }
 
+    pub fn residuals(&self) -> &[f64] {
+        self.last.and(self.ready()).map_or(&[], |engine| engine.history.values())
+    }
+
     pub fn stat(&self, name: &str) -> Result<f64> {
         stats::get(name, self.ready(), self.last.as_ref())
     }
 
     pub fn report(&self) {
         if let (Some(engine), Some(outcome)) = (&self.engine, &self.last) {
-            // A closed standard error is no reason to fail a solve.
-            let _ = stats::report(engine, outcome);
+            iteration::report(
+                engine.names(),
+                engine.site.as_ref(),
+                [engine.threads, engine.workspace_bytes()],
+                outcome,
+            );
         }
     }
 }

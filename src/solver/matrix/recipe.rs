@@ -2,11 +2,12 @@
 
 use crate::backend::sparse::Sweeps;
 use crate::error::{Result, ensure};
-use crate::iterative::{Goal, Method};
+use crate::iterative::Method;
 use crate::options::Options;
 use crate::pencil::Ranks;
 use crate::problem::Matrix;
 use crate::solver::choices::{named, value_bytes};
+use crate::solver::iteration;
 use crate::sparse::{Design, Factorisation, Ordering, Splitting, Survey};
 
 /// Up to this many rows a factorisation takes seconds at worst, whatever its fill.
@@ -15,8 +16,6 @@ const SMALL: usize = 5000;
 const MODERATE: usize = 200_000;
 /// What an iteration gets before the factorisation takes over.
 const FIRST_TRY: usize = 2000;
-/// Where f32 ends for a moderate condition number.
-const RTOL_OF_F32: &str = "1e-4";
 
 pub const FACTORISATIONS: [(&str, Factorisation); 3] =
     [("cholesky", Factorisation::Cholesky), ("ldlt", Factorisation::Ldlt), ("lu", Factorisation::Lu)];
@@ -45,24 +44,6 @@ pub fn symmetry_matters(options: &Options) -> bool {
     match options.get("method") {
         "direct" => options.get("factorisation") != "lu",
         method => ["auto", "cg", "sd", "sor"].contains(&method),
-    }
-}
-
-fn is_f32(options: &Options) -> bool {
-    value_bytes(options) == size_of::<f32>()
-}
-
-pub fn rtol(options: &Options) -> &str {
-    if is_f32(options) && !options.is_given("rtol") { RTOL_OF_F32 } else { options.get("rtol") }
-}
-
-pub fn goal(options: &Options, ranks: &Ranks) -> Goal {
-    Goal {
-        rtol: rtol(options).parse().expect("the setter has checked it"),
-        atol: options.number("atol"),
-        max_iterations: options.number("max_iterations"),
-        monitor: options.get("monitor") == "on" && ranks.rank() == 0,
-        epsilon: if is_f32(options) { f32::EPSILON.into() } else { f64::EPSILON },
     }
 }
 
@@ -136,18 +117,7 @@ impl Facts<'_> {
 
     fn iterative(&self, name: &'static str, on_gpu: bool, avoids_ilu: bool) -> Result<Recipe> {
         let Self { matrix, survey, options, ranks, .. } = *self;
-        // A Krylov space has no more dimensions than the matrix.
-        let [restart, inner] =
-            ["restart", "inner_iterations"].map(|key| matrix.order().min(options.number(key)));
-        let method = match name {
-            "cg" => Method::Cg,
-            "sd" => Method::SteepestDescent,
-            "bicgstab" => Method::BiCgStab,
-            "cgs" => Method::Cgs,
-            "gmres" => Method::Gmres { restart },
-            "gmresr" => Method::Gmresr { restart, inner },
-            _ => Method::Relaxation,
-        };
+        let method = iteration::method(name, options, matrix.order());
         if method.is_for_definite() {
             let remedy = "give both triangles, or use method=bicgstab, gmres or direct";
             survey.check_definite(matrix, &format!("method={name}"), remedy, ranks)?;
@@ -157,11 +127,9 @@ impl Facts<'_> {
             "auto" => "ilu",
             given => given,
         };
-        ensure!(
-            !is_relaxation(name) || preconditioner == "none",
-            Unsupported,
-            "method={name} takes no preconditioner, and the option is {preconditioner}; set preconditioner=auto, or use a Krylov method"
-        );
+        if is_relaxation(name) && preconditioner != "none" {
+            return Err(iteration::takes_no_preconditioner(name, preconditioner));
+        }
         let splitting = if is_relaxation(name) { name } else { preconditioner };
         let omega = match splitting {
             "jacobi" | "ssor" | "sor" => options.get("omega").parse().ok(),

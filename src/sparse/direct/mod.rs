@@ -199,6 +199,13 @@ impl Direct {
     }
 
     /// The entries of the factors. For LU it is the bound from the analysis.
+    /// Replaces values by A⁻¹ times them, with no refinement.
+    pub fn precondition(&mut self, values: &mut [f64]) {
+        self.r.copy_from_slice(values);
+        self.substitute();
+        values.copy_from_slice(&self.r);
+    }
+
     pub fn factor_entries(&self) -> usize {
         match self.factorisation {
             Factorisation::Lu => self.lu.as_ref().map_or(0, |it| it.lu.entries),

@@ -82,7 +82,9 @@ static void bad_calls(void) {
     FAILS(pp_get_stat(s, NULL, &value), ARGUMENT, "null");
 
     FAILS(pp_set_values(s, f, POINTS), ARGUMENT, "is for a sparse matrix");
-    FAILS(pp_set_coefficient(s, f, POINTS), PP_ERROR_UNSUPPORTED, "coefficients");
+    FAILS(pp_set_coefficient(s, f, INT64_MAX), ARGUMENT, "cells");
+    FAILS(pp_set_coefficient(s, NULL, POINTS), ARGUMENT, "null");
+    FAILS(pp_set_coefficient(s, (const double[]){-1.0}, 1), ARGUMENT, "entry 0");
 #ifdef WITH_MPI
     FAILS(pp_set_comm(s, 0), PP_ERROR_MPI, "MPI is not started");
 #else

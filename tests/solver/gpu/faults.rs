@@ -77,6 +77,14 @@ fn each_call_that_fails_for_a_matrix_does_the_same() {
     });
 }
 
+#[test]
+fn each_call_that_fails_for_a_stencil_does_the_same() {
+    on_standin(|| {
+        let case = Case { beta: vec![1.0, 3.0, 0.0], ..Case::cells(&[3], "NN") }.with("rtol", "1e-12");
+        fail_each_call(|| case.solver(), known(&case), "residual");
+    });
+}
+
 /// `stat` is a figure that waits for the solve.
 fn fail_each_call(new: impl Fn() -> Solver, [f, expected]: [Vec<f64>; 2], stat: &str) {
     for on_device in [false, true] {

@@ -8,6 +8,7 @@ mod ranks;
 mod same;
 #[path = "../../support/standin.rs"]
 mod standin;
+mod stencils;
 mod work;
 
 use fastrand::Rng;

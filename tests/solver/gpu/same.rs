@@ -31,6 +31,10 @@ again! {
     failures: a_tiny_shift_is_neither_lost_nor_taken_for_zero,
     failures: a_large_mean_does_not_spoil_the_rest,
     failures: lengths_whose_squares_leave_f32_still_solve,
+    stencil/random: any_medium_with_any_method_matches,
+    stencil/random: beta_solids_and_the_shift_change_between_solves,
+    stencil/methods: every_preconditioner_serves_every_krylov_method,
+    stencil/errors: a_nan_or_an_overflow_is_an_error_and_leaves_no_trace,
     sparse/methods: any_matrix_with_any_options_is_solved,
     sparse/methods: every_krylov_method_converges_with_every_preconditioner,
     sparse/methods: a_guess_is_used_only_on_request_and_atol_ends_a_solve_too,
@@ -51,5 +55,6 @@ again! {
     ranks/answers: blocks_that_hold_only_dirichlet_nodes_hand_their_data_on,
     ranks/answers: a_singular_problem_on_a_stretched_axis_matches,
     ranks/answers: setters_work_between_solves_even_when_only_one_rank_calls_them,
+    stencil/ranks: any_medium_on_any_blocks_matches,
     sparse/ranks: any_matrix_on_any_blocks_of_rows_is_solved,
 }

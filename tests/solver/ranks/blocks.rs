@@ -76,7 +76,7 @@ pub fn any_blocks(rng: &mut Rng, n: &[usize], ranks: usize) -> Vec<Block> {
 }
 
 /// The values of a block, from those of a grid of size `n`.
-fn restrict(values: &[f64], n: &[usize], block: &Block) -> Vec<f64> {
+pub fn restrict(values: &[f64], n: &[usize], block: &Block) -> Vec<f64> {
     let inside =
         |p: usize| (0..n.len()).all(|a| block[a].contains(&(p / n[..a].iter().product::<usize>() % n[a])));
     (0..values.len()).filter(|&p| inside(p)).map(|p| values[p]).collect()
@@ -87,15 +87,18 @@ pub fn set_box(solver: &mut Solver, block: &Block) {
     solver.set_box(&start, &count).unwrap();
 }
 
-fn block_of(solver: &Solver) -> Block {
+pub fn block_of(solver: &Solver) -> Block {
     let (start, count) = solver.get_box();
     start.iter().zip(count).map(|(&start, count)| start..start + count).collect()
 }
 
 /// The case as a rank sees it: the sizes of its block, and data on the faces that it touches.
-fn local(case: &Case, block: &Block) -> Case {
+pub fn local(case: &Case, block: &Block) -> Case {
     let axes = case.axes.iter().zip(block).map(|(axis, range)| Axis { n: range.len(), ..axis.clone() });
     let mut local = Case { axes: axes.collect(), ..case.clone() };
+    if case.beta.len() > 1 {
+        local.beta = restrict(&case.beta, &sizes(case), block);
+    }
     for (face, data) in local.boundary.iter_mut().enumerate().filter(|(_, data)| !data.is_empty()) {
         let (axis, mut n, mut part) = (face / 2, sizes(case), block.clone());
         let touches = part[axis].contains(&(face % 2 * (n[axis] - 1)));
@@ -111,7 +114,7 @@ fn local(case: &Case, block: &Block) -> Case {
 
 /// A solver on the given blocks, or on the library's own. The setters come in an order that the seed picks.
 pub fn spread(world: &World, case: &Case, blocks: Option<&[Block]>) -> Solver {
-    let mut solver = Case { boundary: Default::default(), ..case.clone() }.solver();
+    let mut solver = Case { boundary: Default::default(), beta: Vec::new(), ..case.clone() }.solver();
     match blocks.map(|blocks| &blocks[world.rank()]) {
         Some(block) if case.seed.is_multiple_of(2) => {
             local(case, block).update(&mut solver);

@@ -28,6 +28,12 @@ impl World {
         all
     }
 
+    pub fn sum(&self, own: &[f64]) -> Vec<f64> {
+        let mut all = own.to_vec();
+        self.0.all_reduce_into(own, &mut all[..], SystemOperation::sum());
+        all
+    }
+
     pub fn split(&self, colour: usize) -> Self {
         Self(self.0.split_by_color(Color::with_value(colour as i32)).unwrap())
     }

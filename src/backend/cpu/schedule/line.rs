@@ -6,11 +6,12 @@ use crate::backend::{Number, Plan, Sources};
 
 pub struct Line {
     spacing: f64,
+    coefficient: f64,
 }
 
 impl Line {
     pub fn new(plan: &Plan) -> Self {
-        Self { spacing: plan.spacing }
+        Self { spacing: plan.spacing, coefficient: plan.coefficient }
     }
 }
 
@@ -30,7 +31,7 @@ impl<T: Number> Schedule<T> for Line {
     fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
         let mut finite = true;
         for (k, x) in lowest[..u.size[2]].iter().enumerate() {
-            let value = T::narrow(-x * self.spacing * self.spacing);
+            let value = T::narrow(-x * self.spacing * self.spacing / self.coefficient);
             finite &= value.is_finite();
             // SAFETY: k is a plane of the grid, which is writable.
             unsafe { *u.at(0, 0, k) = value };

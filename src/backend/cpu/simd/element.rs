@@ -14,6 +14,7 @@ pub trait Element: Number {
     fn difference<S: Simd>(simd: S, a: Self::Raw<S>, b: Self::Raw<S>) -> Self::Raw<S>;
     fn product<S: Simd>(simd: S, a: Self::Raw<S>, b: Self::Raw<S>) -> Self::Raw<S>;
     fn quotient<S: Simd>(simd: S, a: Self::Raw<S>, b: Self::Raw<S>) -> Self::Raw<S>;
+    fn least<S: Simd>(simd: S, a: Self::Raw<S>, b: Self::Raw<S>) -> Self::Raw<S>;
     fn root<S: Simd>(simd: S, a: Self::Raw<S>) -> Self::Raw<S>;
     fn multiply_add<S: Simd>(simd: S, a: Self::Raw<S>, b: Self::Raw<S>, c: Self::Raw<S>) -> Self::Raw<S>;
     fn negate_multiply_add<S: Simd>(
@@ -67,14 +68,14 @@ macro_rules! element {
 
 element! {
     f64, f64s, splat_f64s, rotate_right_f64s, partial_load_f64s, partial_store_f64s,
-    sum(a, b) = add_f64s, difference(a, b) = sub_f64s,
+    sum(a, b) = add_f64s, difference(a, b) = sub_f64s, least(a, b) = min_f64s,
     product(a, b) = mul_f64s, quotient(a, b) = div_f64s, root(a) = sqrt_f64s,
     multiply_add(a, b, c) = mul_add_e_f64s, negate_multiply_add(a, b, c) = negate_mul_add_e_f64s,
 }
 
 element! {
     f32, f32s, splat_f32s, rotate_right_f32s, partial_load_f32s, partial_store_f32s,
-    sum(a, b) = add_f32s, difference(a, b) = sub_f32s,
+    sum(a, b) = add_f32s, difference(a, b) = sub_f32s, least(a, b) = min_f32s,
     product(a, b) = mul_f32s, quotient(a, b) = div_f32s, root(a) = sqrt_f32s,
     multiply_add(a, b, c) = mul_add_e_f32s, negate_multiply_add(a, b, c) = negate_mul_add_e_f32s,
 }

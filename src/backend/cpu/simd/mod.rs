@@ -141,6 +141,11 @@ impl<T: Element, S: Simd> Pack<T, S> {
     }
 
     #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        self.with(T::least(self.simd, self.raw, other.raw))
+    }
+
+    #[inline(always)]
     pub fn sqrt(self) -> Self {
         self.with(T::root(self.simd, self.raw))
     }

@@ -2,15 +2,16 @@
 
 mod rows;
 mod supernodes;
-mod vectors;
+
 mod wavefront;
 
 use self::rows::{BACKWARD, Cursor, FORWARD, Operands, PRODUCT};
 pub use self::supernodes::{Supernode, solve_supernodes};
-use self::vectors::Slab;
+
 use self::wavefront::Wavefront;
 use super::pool::Pool;
 use super::simd::{Element, Isa};
+use super::vectors::{Slab, magnitude};
 use crate::backend::memory::{Budget, Buffer};
 use crate::backend::sparse::{
     Figures, Hyperplanes, Link, NO_NODE, Operand, Part, Pattern, Shared, Side, SparseBackend, Stored,
@@ -134,8 +135,7 @@ impl<T: Element> Vectors for Sparse<T> {
     fn magnitude(&mut self, v: Vector) -> f64 {
         let (values, planes) = (&*self.slab.get(v), &self.stored.planes);
         self.pool.each(&mut self.cursors, |thread, cursor| {
-            cursor.sums[0] =
-                shares(planes, thread).flat_map(|range| &values[range]).map(|v| v.widen().abs()).sum();
+            cursor.sums[0] = shares(planes, thread).map(|range| magnitude(&values[range])).sum();
         });
         total(&self.cursors)[0]
     }

@@ -1,18 +1,17 @@
 //! A sparse matrix, its preconditioner and the vectors on the device. The host makes the factors.
 
 mod product;
-mod vectors;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::vectors::Slab;
 use super::Settings;
 use super::arguments::{Permute, Product, Sweep};
 use super::array::offset;
 use super::courier::Store;
 use super::gpu::{Gpu, attempt};
 use super::launch::{BLOCK, Shape};
+use super::vectors::Slab;
 use crate::backend::Number;
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{
@@ -152,9 +151,7 @@ impl<T: Number> Vectors for Sparse<T> {
     }
 
     fn magnitude(&mut self, v: Vector) -> f64 {
-        let mut sum = [0.0];
-        self.slab.dots(v, None, &mut sum);
-        sum[0]
+        self.slab.magnitude(v)
     }
 }
 

@@ -1,12 +1,12 @@
 //! Timed solves of one grid, on the ranks of one world.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ppsolve::Solver;
 use serde_json::{Map, Value as Json, json};
 
 use super::Arguments;
 use crate::field::{Block, Value, scattered, zeros};
-use crate::settings::{Settings, describe, is_f32, solve_in_place, usual_bc};
+use crate::settings::{Settings, describe, is_f32, iterates, solve_in_place, usual_bc};
 use crate::world::World;
 use crate::{progress, split};
 
@@ -96,6 +96,7 @@ pub fn measure(
     }
     world.sync()?;
     solver.setup()?;
+    ensure!(!iterates(&solver)?, "the stages are those of method=fft; time any other method with --methods");
     let narrow = is_f32(&solver)?;
     let time = if narrow { time::<f32> } else { time::<f64> };
     // Other settings than the given ones are those of a comparison.

@@ -1,12 +1,14 @@
 //! `ppsolve bench`.
 
 mod measure;
+mod methods;
 mod scaling;
 mod versus;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
+use clap::builder::ArgPredicate;
 use indicatif::HumanBytes;
 
 use self::measure::{SOLVE, STAGES, Spread, measure};
@@ -18,8 +20,14 @@ use crate::world::World;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The points along each axis
-    #[arg(long, value_delimiter = ',', default_value = "256,256,256")]
+    /// The points along each axis [default: 256,256,256, but 32,32,32 with --methods]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "256,256,256",
+        default_value_if("methods", ArgPredicate::IsPresent, "32,32,32"),
+        hide_default_value = true
+    )]
     size: Vec<usize>,
     /// Two letters an axis from P, D and N [default: DD on the last axis, NN on the others]
     #[arg(long)]
@@ -39,11 +47,27 @@ pub struct Arguments {
     /// Draw the series in this .png file
     #[arg(long, value_name = "FILE", requires = "scaling")]
     plot: Option<PathBuf>,
+    /// Compare methods, such as auto,cg+fft,sor, on one problem [default: all]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        num_args = 0..=1,
+        default_missing_value = methods::ALL,
+        conflicts_with_all = ["scaling", "split"]
+    )]
+    methods: Option<Vec<String>>,
+    /// The coefficient of that problem
+    #[arg(long, default_value = "smooth", requires = "methods")]
+    beta: methods::Beta,
     #[command(flatten)]
     settings: Settings,
 }
 
 pub fn run(world: &World, arguments: &Arguments) -> Result<Report> {
+    if let Some(methods) = &arguments.methods {
+        return methods::run(world, arguments, methods);
+    }
     if let Some(scaling) = arguments.scaling {
         return scaling::run(world, arguments, scaling);
     }

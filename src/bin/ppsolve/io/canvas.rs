@@ -11,6 +11,8 @@ use embedded_graphics::prelude::*;
 use embedded_graphics::primitives::{Polyline, PrimitiveStyle, Rectangle};
 use embedded_graphics::text::{Alignment, Baseline, Text, TextStyleBuilder};
 
+pub const GRID: Rgb888 = Rgb888::new(222, 222, 222);
+
 pub struct Canvas {
     size: Size,
     rgb: Vec<[u8; 3]>,
@@ -75,6 +77,16 @@ impl Canvas {
 pub fn within(area: Rectangle, across: f64, up: f64) -> Point {
     let pixel = |fraction: f64, of: u32| (fraction * f64::from(of - 1)).round() as i32;
     area.top_left + Point::new(pixel(across, area.size.width), pixel(1.0 - up, area.size.height))
+}
+
+/// A round step of which five reach `most`.
+pub fn step(most: f64) -> f64 {
+    let power = if most > 0.0 { 10_f64.powf((most / 5.0).log10().floor()) } else { 1.0 };
+    [1.0, 2.0, 2.5, 5.0]
+        .map(|factor| factor * power)
+        .into_iter()
+        .find(|step| 5.0 * step >= most)
+        .unwrap_or(10.0 * power)
 }
 
 pub fn number(value: f64) -> String {

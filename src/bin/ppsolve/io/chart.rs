@@ -8,13 +8,13 @@ use embedded_graphics::prelude::*;
 use embedded_graphics::primitives::{Circle, PrimitiveStyle, Rectangle};
 use embedded_graphics::text::Alignment;
 
-use super::canvas::{Canvas, number, within};
+use super::canvas::{Canvas, GRID, number, step, within};
 
 const AREA: Size = Size::new(380, 300);
 /// From one panel to the next, and to the first.
 const STEP: i32 = 490;
 const CORNER: Point = Point::new(95, 74);
-const GRID: Rgb888 = Rgb888::new(222, 222, 222);
+
 /// The least distance between the labels of the ranks.
 const LABEL_PIXELS: i32 = 52;
 
@@ -28,16 +28,6 @@ pub struct Series {
 pub struct Panel {
     pub title: &'static str,
     pub series: Vec<Series>,
-}
-
-/// A round step of which five reach `most`.
-fn step(most: f64) -> f64 {
-    let power = if most > 0.0 { 10_f64.powf((most / 5.0).log10().floor()) } else { 1.0 };
-    [1.0, 2.0, 2.5, 5.0]
-        .map(|factor| factor * power)
-        .into_iter()
-        .find(|step| 5.0 * step >= most)
-        .unwrap_or(10.0 * power)
 }
 
 /// The ranks ascend, and lie on a logarithmic axis. The first panel has every series.

@@ -2,6 +2,7 @@
 
 mod canvas;
 pub mod chart;
+mod history;
 mod lines;
 pub mod mtx;
 pub mod npy;

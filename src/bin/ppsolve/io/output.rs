@@ -57,10 +57,10 @@ impl Output {
         check().with_context(|| cannot_write(path))
     }
 
-    /// The place of a `--plot`.
+    /// The place of a picture.
     pub fn png(path: &Path) -> Result<Self> {
         let is_png = path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("png"));
-        ensure!(is_png, "--plot writes a PNG; give it a name that ends in .png");
+        ensure!(is_png, "{} will be a PNG; give it a name that ends in .png", path.display());
         Self::new(path)
     }
 

@@ -1,4 +1,4 @@
-//! The files of a solve: the array, its description and the plot. None is replaced until all are written.
+//! The files of a solve: the array, its description and the plots. None is replaced until all are written.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -6,32 +6,40 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use ppsolve::Solver;
 
 use super::output::{Output, Staged, cannot_write};
 use super::plot::Plot;
-use super::{npy, xdmf};
+use super::{history, npy, xdmf};
 use crate::field::{Axis, Block, Value};
+use crate::settings::solve_in_place;
 use crate::world::{Region, World};
 
 /// Where the results go. Only rank 0 has the outputs.
 pub struct Results<'a> {
     world: &'a World,
-    /// The paths of the array and of the plot, as given.
-    wanted: [Option<&'a Path>; 2],
+    /// The paths of the array, of the plot and of the history, as given.
+    wanted: [Option<&'a Path>; 3],
     array: Option<Output>,
     /// With the array's file name.
     description: Option<(Output, String)>,
     plot: Option<Output>,
+    /// Before the solve, and after it.
+    history: (Option<Output>, Option<Staged>),
 }
 
 impl<'a> Results<'a> {
     /// Checks the places now, so that a long solve is not lost to a mistyped path.
-    pub fn new(world: &'a World, array: Option<&'a Path>, plot: Option<&'a Path>) -> Result<Self> {
-        let wanted = [array, plot];
-        let [array, plot] = wanted.map(|path| path.filter(|_| world.rank() == 0));
-        let array = array.map(Output::new).transpose()?;
-        let is_same = array.is_some() && array == plot.map(Output::new).transpose()?;
-        ensure!(!is_same, "--output and --plot name the same file");
+    pub fn new(world: &'a World, wanted: [Option<&'a Path>; 3]) -> Result<Self> {
+        let [array, plot, history] = wanted.map(|path| path.filter(|_| world.rank() == 0));
+        let [array, pictures @ ..] = [array, plot, history].map(|path| path.map(Output::new).transpose());
+        let (array, pictures) = (array?, pictures.into_iter().collect::<Result<Vec<_>>>()?);
+        let is_same = |a: &Option<Output>, b: &Option<Output>| a.is_some() && a == b;
+        ensure!(!is_same(&array, &pictures[0]), "--output and --plot name the same file");
+        ensure!(
+            !is_same(&pictures[1], &array) && !is_same(&pictures[1], &pictures[0]),
+            "--history and another output name the same file"
+        );
         let file = array.as_ref().and_then(Output::file);
         ensure!(
             world.size() == 1 || array.is_none() || file.is_some(),
@@ -48,6 +56,7 @@ impl<'a> Results<'a> {
             description: description.transpose()?,
             array,
             plot: plot.map(Output::png).transpose()?,
+            history: (history.map(Output::png).transpose()?, None),
         })
     }
 
@@ -56,9 +65,33 @@ impl<'a> Results<'a> {
         Self { description: None, ..self }
     }
 
+    /// Solves in place. The history of an iteration that fails is written too, since it tells why. Collective.
+    pub fn solve<T: Value>(&mut self, solver: &mut Solver, u: &mut [T]) -> Result<()> {
+        let outcome = solve_in_place(self.world, solver, u);
+        let (method, residuals) = (solver.option("method")?, solver.residuals());
+        if residuals.is_empty() {
+            outcome?;
+            ensure!(
+                self.wanted[2].is_none(),
+                "--history needs an iteration, and method={method} has none; set another method"
+            );
+            return Ok(());
+        }
+        let title =
+            format!("relative residual: method={method} preconditioner={}", solver.option("preconditioner")?);
+        let staged =
+            self.history.0.take().map(|output| output.stage(|file| history::write(file, &title, residuals)));
+        if outcome.is_err() {
+            // The solve's failure is the one to tell.
+            let _ = staged.map(|staged| staged.and_then(Staged::commit));
+            return outcome;
+        }
+        staged.map_or(Ok(()), |staged| staged.map(|staged| self.history.1 = Some(staged)))
+    }
+
     /// Collective. Each rank has a `block` of u.
     pub fn write<T: Value>(self, shape: &[usize], axes: &[Axis], block: &Block, u: &[T]) -> Result<()> {
-        let Self { world, wanted, array, description, plot } = self;
+        let Self { world, wanted, array, description, plot, history } = self;
         let (header, alone) = (npy::header::<T>(shape)?, world.size() == 1);
         let (offset, data) = (header.len(), bytemuck::cast_slice(u));
         let start = |output: Output| {
@@ -91,7 +124,7 @@ impl<'a> Results<'a> {
             .map(|(output, name)| output.stage(|file| xdmf::write::<T>(file, &name, offset, shape, axes)));
         let picture = wanted[1].map(|_| Plot::gather(world, shape, axes, block, u)).transpose()?;
         let plot = plot.zip(picture).map(|(output, picture)| output.stage(|file| picture.write(file)));
-        let staged = [array, description.transpose()?, plot.transpose()?];
+        let staged = [array, description.transpose()?, plot.transpose()?, history.1];
         world.sync()?;
         staged.into_iter().flatten().try_for_each(Staged::commit)
     }

@@ -7,7 +7,7 @@ use crate::backend::Number;
 use crate::backend::cuda::arguments::{Combine, Dots};
 use crate::backend::cuda::array::offset;
 use crate::backend::cuda::gpu::{Event, Gpu, Pinned, attempt};
-use crate::backend::cuda::launch::{BLOCK, Shape};
+use crate::backend::cuda::launch::{BLOCK, Kernel, Shape};
 use crate::backend::memory::Budget;
 use crate::backend::sparse::{Update, Vector};
 use crate::error::Result;
@@ -87,6 +87,21 @@ impl<T: Number> Slab<T> {
         let mut totals = [0.0; 2];
         w.inspect(|_| self.collect(&mut totals));
         totals
+    }
+
+    /// Runs a kernel that is given the address and the number of the shares of one sum.
+    pub fn sum_of<K: Kernel>(&self, kernel: impl FnOnce(u64, i64) -> K) -> f64 {
+        let mut total = [0.0];
+        self.gpu.launch::<T, _>(Shape::summing::<f64>(self.shares), kernel(self.sums.0, self.shares as i64));
+        self.collect(&mut total);
+        total[0]
+    }
+
+    /// Σ |v|.
+    pub fn magnitude(&self, v: Vector) -> f64 {
+        let mut sum = [0.0];
+        self.dots(v, None, &mut sum);
+        sum[0]
     }
 
     /// w·y and y·y.

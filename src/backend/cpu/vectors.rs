@@ -47,7 +47,21 @@ impl<T: Element> Slab<T> {
     }
 }
 
+/// Σ |v| over whole grains.
+pub fn magnitude<T: Element>(values: &[T]) -> f64 {
+    let mut sums = [0.0; 16];
+    for values in values.as_chunks::<16>().0 {
+        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value.widen().abs());
+    }
+    sums.iter().sum()
+}
+
 impl<T: Element> Lent<T> {
+    /// A whole vector.
+    pub fn raw(self, v: Vector) -> *mut [T] {
+        std::ptr::slice_from_raw_parts_mut(self.at(v), self.stride)
+    }
+
     #[inline(always)]
     pub fn at(self, v: Vector) -> *mut T {
         assert!(v.0 < self.count);

@@ -1,0 +1,85 @@
+// The stencil of a grid with any beta, and the kernels on its vectors.
+#pragma once
+
+#include "vectors.cuh"
+
+// This thread's share of a box of a size, counted from 0.
+#define FOR_EACH_CELL(size) FOR_EACH(k, z, (size)[2]) FOR_EACH(j, y, (size)[1]) FOR_EACH(i, x, (size)[0])
+
+// The least normal number, which keeps a quotient of two zeros at 0.
+template <class T> constexpr T TINY = T(sizeof(T) == 4 ? 1.1754943508222875e-38 : 2.2250738585072014e-308);
+
+DEVICE double entry(u64 table, i64 index) { return fixed(at<const double>(table)[index]); }
+
+DEVICE i64 place(const Cells &cells, i64 i, i64 j, i64 k) { return i + j * cells.stride[1] + k * cells.stride[2]; }
+
+// The conductance of a face between two beta.
+template <class T> DEVICE T conductance(const Ruler &ruler, i64 face, T below, T above) {
+    return below * above / (T(entry(ruler.before, face)) * above + T(entry(ruler.after, face)) * below + TINY<T>);
+}
+
+template <class T> DEVICE void run(const Apply &a) {
+    FOR_EACH_CELL(a.cells.size) {
+        const i64 cell[3] = {a.cells.start[0] + i, a.cells.start[1] + j, a.cells.start[2] + k};
+        const i64 p = place(a.cells, cell[0], cell[1], cell[2]);
+        const T *const x = at<const T>(a.x) + p, *const beta = at<const T>(a.beta) + p;
+        const T own = fixed(*x), stiffness = fixed(*beta);
+        T sum = T(a.shift) * own;
+#pragma unroll
+        for (int axis = 0; axis < 3; axis++) {
+            const i64 step = a.cells.stride[axis];
+            if (!step) continue;
+            const Ruler &ruler = a.rulers[axis];
+            const T low = conductance(ruler, cell[axis], fixed(beta[-step]), stiffness) * (own - fixed(x[-step]));
+            const T high = conductance(ruler, cell[axis] + 1, stiffness, fixed(beta[step])) * (own - fixed(x[step]));
+            sum += (low + high) * (T(ruler.gain) / T(entry(ruler.widths, cell[axis])));
+        }
+        at<T>(a.y)[p] = sum;
+    }
+}
+
+// A warp takes a row, or a piece of a long one.
+template <class T> DEVICE void run(const Weigh &a) {
+    constexpr i64 PIECE = 32 * WARP;
+    const i64 warps = blockDim.x / WARP, pieces = (a.cells.size[0] + PIECE - 1) / PIECE;
+    FOR_EACH_SHARE(share, a) {
+        double sum = 0;
+        ROLLED for (i64 task = share * warps + threadIdx.x / WARP; task < pieces * a.cells.size[1] * a.cells.size[2];
+                    task += a.shares * warps) {
+            const i64 first = task % pieces * PIECE, j = task / pieces % a.cells.size[1], k = task / pieces / a.cells.size[1];
+            const double area = entry(a.rulers[1].widths, j) * entry(a.rulers[2].widths, k);
+            ROLLED for (i64 i = first + threadIdx.x % WARP; i < first + PIECE && i < a.cells.size[0]; i += WARP) {
+                const i64 p = place(a.cells, i, j, k);
+                sum += area * entry(a.rulers[0].widths, i) * fixed(at<const T>(a.w)[p]) * fixed(at<const T>(a.y)[p]);
+            }
+        }
+        put_share(a.sums, share, sum);
+    }
+}
+
+template <class T> DEVICE void run(const Inject &a) {
+    FOR_EACH_CELL(a.size) {
+        T &to = at<T>(a.to, i, j, k);
+        const T beta = a.beta ? fixed(at<const T>(a.beta)[&to - at<T>(a.to.address)]) : T(1);
+        if (beta == 0) to = 0;
+        else if (a.is_data) to = T(to + a.weight * (a.by_beta ? beta : T(1)) * at<const double>(a.from, i, j, k));
+        else to = T(a.weight) * (a.from.address ? at<const T>(a.from, i, j, k) : T(1));
+    }
+}
+
+// A warp takes a run.
+template <class T> DEVICE void run(const Runs &a) {
+    const i64 warps = blockDim.x / WARP, lane = threadIdx.x % WARP;
+    ROLLED for (i64 index = blockIdx.x * warps + threadIdx.x / WARP; index < a.count; index += gridDim.x * warps) {
+        const i64 *const run = at<const i64>(a.runs) + 3 * index;
+        T *const v = at<T>(a.v) + run[0];
+        double *const values = at<double>(a.values), sum = 0;
+        ROLLED for (i64 i = lane; i < run[1]; i += WARP) {
+            if (a.widths) sum += entry(a.widths, run[2] + i) * v[i];
+            else v[i] += T(values[index]);
+        }
+        if (!a.widths) continue;
+        sum = sum_of_lanes(sum, WARP);
+        if (lane == 0) values[2 * index] = sum, values[2 * index + 1] = v[0];
+    }
+}

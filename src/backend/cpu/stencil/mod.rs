@@ -1,0 +1,385 @@
+//! The stencil, its levels and the vectors on the host's threads.
+//!
+//! Every step borrows the back end mutably, so that nothing else uses its arrays, and a [`Team`] keeps
+//! its threads apart. The `unsafe` blocks here rest on those two terms.
+
+mod arrays;
+mod coefficients;
+mod product;
+mod sweeps;
+mod wave;
+
+use self::arrays::{Arrays, copy, pair_rows};
+use self::product::Task;
+use self::wave::Team;
+use super::grid::{Grid, line};
+use super::simd::{Element, Isa, Lanes, with_simd};
+use super::vectors::magnitude;
+use crate::backend::Store;
+use crate::backend::View;
+use crate::backend::memory::{Budget, Buffer};
+use crate::backend::sparse::{GRAIN, Link, Operand, Update, Vector, Vectors};
+use crate::backend::stencil::{Array, MOST_STEPS, Part, Plan, Run, Shipment, Stage, StencilBackend, Sums};
+use crate::error::Result;
+use crate::problem::{Block, Layout, share};
+
+struct OnHost<T> {
+    team: Team,
+    isa: Isa,
+    arrays: Arrays<T>,
+    lines: [product::Tables<T>; 3],
+    levels: Vec<sweeps::Tables>,
+    shift: f64,
+    /// Since they were last asked for.
+    sums: [f64; 2],
+    /// Each thread's share of some inner products.
+    products: Vec<Vec<f64>>,
+    /// Going out and coming in.
+    stores: [Buffer<f64>; 2],
+    runs: Vec<Run>,
+}
+
+pub fn stencil<T: Element>(
+    plan: Plan,
+    isa: Isa,
+    threads: usize,
+    budget: &mut Budget,
+) -> Result<Box<dyn StencilBackend>> {
+    let store = plan.store_lens[0].max(plan.store_lens[1]);
+    Ok(Box::new(OnHost::<T> {
+        team: Team::new(threads)?,
+        isa,
+        lines: plan.stencil.lines.each_ref().map(product::Tables::new),
+        levels: plan.levels.iter().map(sweeps::Tables::new).collect(),
+        shift: 0.0,
+        sums: [0.0; 2],
+        products: vec![vec![0.0; plan.stencil.beta.0]; threads],
+        stores: [budget.buffer(store)?, budget.buffer(store)?],
+        runs: Vec::new(),
+        arrays: Arrays::new(plan, budget)?,
+    }))
+}
+
+fn operands<'a, T: Element>(
+    arrays: &'a Arrays<T>,
+    tables: &'a [product::Tables<T>; 3],
+    x: Vector,
+    Sums { y, w, is_weighted }: Sums,
+) -> product::Operands<'a, T> {
+    let [x, y, w, beta] = [x, y, w.unwrap_or(x), arrays.plan.stencil.beta].map(|v| arrays.cells(v));
+    product::Operands { x, y, w, beta, tables, is_weighted }
+}
+
+/// `to` = `from` times the weights of its cells, in another precision.
+///
+/// # Safety
+/// The grids have the tile, and nothing else uses that of `to`.
+unsafe fn convert<V: Element, W: Element, T: Element>(
+    isa: Isa,
+    (from, to): (Grid<V>, Grid<W>),
+    weights: Option<&[product::Tables<T>; 3]>,
+    tile: Block,
+) {
+    with_simd!(isa, |simd| Lanes::<f32, _>::new(simd).run(
+        #[inline(always)]
+        || {
+            for [j, k] in tile.rows() {
+                // SAFETY: the caller's terms.
+                let cells = unsafe { (*to.row(tile, [j, k])).iter_mut().zip(&*from.row(tile, [j, k])) };
+                let Some([x, y, z]) = weights else {
+                    for (to, from) in cells {
+                        *to = W::narrow(from.widen());
+                    }
+                    continue;
+                };
+                let area = y.widths[j] * z.widths[k];
+                for ((to, from), &width) in cells.zip(&x.widths[tile.start[0]..]) {
+                    *to = W::narrow(from.widen()) * W::narrow((area * width).widen());
+                }
+            }
+        }
+    ));
+}
+
+impl<T: Element> OnHost<T> {
+    fn grains(&self) -> usize {
+        self.arrays.plan.stencil.len.div_ceil(GRAIN)
+    }
+
+    fn apply(&mut self, task: Task, x: Vector, sums: Sums, cells: Block) {
+        let (operands, isa) = (operands(&self.arrays, &self.lines, x, sums), self.isa);
+        assert_eq!(Block::whole(operands.x.size).intersect(&cells).len(), cells.len());
+        // SAFETY: the module's terms. Only a task that reads no neighbour has x = y.
+        let more = self.team.cover(cells, &|tile| unsafe { operands.run(isa, task, tile) });
+        self.add(sums.w.map(|_| more));
+    }
+
+    fn add(&mut self, more: Option<[f64; 2]>) {
+        more.into_iter().for_each(|more| self.sums = [self.sums[0] + more[0], self.sums[1] + more[1]]);
+    }
+
+    /// Calls `work` with the number of each run, the widths of its cells, and its values.
+    fn each_run(&mut self, v: Vector, work: impl Fn(usize, &[f64], &mut [T]) + Sync) {
+        let (cells, runs, widths) =
+            (self.arrays.cells(v), &self.runs, &self.arrays.plan.stencil.lines[0].widths);
+        self.team.split(runs.len(), self.arrays.plan.stencil.len, &|share| {
+            for (index, &Run { start: [i, j, k], len }) in share.clone().zip(&runs[share]) {
+                // SAFETY: the module's terms. `set_runs` has checked that they are apart, and among the unknowns.
+                work(index, &widths[i..][..len], unsafe {
+                    std::slice::from_raw_parts_mut(cells.at(i, j, k), len)
+                });
+            }
+            [0.0; 2]
+        });
+    }
+}
+
+fn on_host<B>(operand: Operand<B>) -> B {
+    let Operand::Host(bytes) = operand else { unreachable!("the solver sends device arrays to a GPU") };
+    bytes
+}
+
+impl<T: Element> Vectors for OnHost<T> {
+    fn update(&mut self, updates: &[Update], w: Option<Vector>) -> [f64; 2] {
+        let (slab, isa, grains) = (self.arrays.vectors, self.isa, self.grains());
+        // SAFETY: the module's terms, on whole grains.
+        self.team.split(grains, grains * GRAIN, &|own| unsafe {
+            slab.update(isa, own.start * GRAIN..own.end * GRAIN, updates, w)
+        })
+    }
+
+    fn dots(&mut self, first: Vector, w: Vector, products: &mut [f64]) {
+        let (slab, isa, grains, count) = (self.arrays.vectors, self.isa, self.grains(), products.len());
+        let threads = self.products.len();
+        self.team.pool.each(&mut self.products, |thread, own| {
+            let part = share(grains, threads, thread);
+            own[..count].fill(0.0);
+            // SAFETY: as in `update`.
+            unsafe { slab.dots(isa, part.start * GRAIN..part.end * GRAIN, first, w, &mut own[..count]) };
+        });
+        for (index, product) in products.iter_mut().enumerate() {
+            *product = self.products.iter().map(|own| own[index]).sum();
+        }
+    }
+
+    fn magnitude(&mut self, v: Vector) -> f64 {
+        // SAFETY: the module's terms.
+        let (values, grains) = (unsafe { &*self.arrays.vectors.raw(v) }, self.grains());
+        self.team
+            .split(grains, values.len(), &|own| [magnitude(&values[own.start * GRAIN..own.end * GRAIN]), 0.0])
+            [0]
+    }
+}
+
+impl<T: Element> StencilBackend for OnHost<T> {
+    fn plan(&self) -> &Plan {
+        &self.arrays.plan
+    }
+
+    fn fuses(&self) -> bool {
+        true
+    }
+
+    fn set_shift(&mut self, shift: f64) {
+        self.shift = shift;
+    }
+
+    fn set_coefficient(&mut self, values: &[f64], gain: f64) {
+        let (beta, block) = (self.plan().stencil.beta, self.plan().stencil.block);
+        if let [constant] = values {
+            return self.fill(Array::Vector(beta), block, gain * constant);
+        }
+        let from = Grid::reading(View { data: values, layout: Layout::dense(block.size) });
+        // SAFETY: the module's terms.
+        unsafe {
+            pair_rows(&mut self.team, self.arrays.vector(beta, block), from, |_, to, from| {
+                to.iter_mut().zip(&*from).for_each(|(to, value)| *to = T::narrow(gain * value));
+            });
+        }
+    }
+
+    fn load(&mut self, View { data, layout }: View<Operand<&[u8]>>, to: Vector) {
+        let from = Grid::<T>::reading(View { data: bytemuck::cast_slice(on_host(data)), layout });
+        let beta = self.arrays.cells(self.arrays.plan.stencil.beta);
+        // SAFETY: the module's terms.
+        unsafe {
+            pair_rows(&mut self.team, self.arrays.cells(to), from, |row, to, from| {
+                let cells = to.iter_mut().zip(&*from).zip(&*beta.row(Block::whole(beta.size), row));
+                cells
+                    .for_each(|((to, &value), &beta)| *to = if beta > T::zero() { value } else { T::zero() });
+            });
+        }
+    }
+
+    fn unload(&mut self, from: Vector, View { data, layout }: View<Operand<&mut [u8]>>) {
+        let to: &mut [T] = bytemuck::cast_slice_mut(on_host(data));
+        let from = (self.arrays.bytes(Array::Vector(from)).0, self.plan().stencil.block);
+        // SAFETY: the module's terms, and the caller's array is borrowed mutably.
+        unsafe { copy(&mut self.team, size_of::<T>(), [from, (bytemuck::cast_slice_mut(to), layout)]) };
+    }
+
+    fn operands(&mut self, r: Vector, z: Vector) -> (Operand<&[u8]>, Operand<&mut [u8]>) {
+        assert_ne!(r, z);
+        let [r, z] = [r, z].map(|v| self.arrays.bytes(Array::Vector(v)).0);
+        // SAFETY: they are apart, and keep the back end borrowed.
+        unsafe { (Operand::Host(&*r), Operand::Host(&mut *z)) }
+    }
+
+    fn fill(&mut self, array: Array, window: Layout, value: f64) {
+        self.arrays.fill(&mut self.team, array, window, value);
+    }
+
+    fn add_face(&mut self, to: View<Vector>, data: View<&[f64]>, weight: f64, by_beta: bool) {
+        assert_ne!(to.data, self.plan().stencil.beta);
+        // SAFETY: the module's terms, for two vectors that are apart.
+        let (cells, beta) = unsafe {
+            (&mut *self.arrays.vectors.raw(to.data), &*self.arrays.vectors.raw(self.plan().stencil.beta))
+        };
+        for (at, from) in
+            to.layout.indices().zip(data.layout.indices()).filter(|&(at, _)| beta[at] > T::zero())
+        {
+            let factor = if by_beta { beta[at].widen() } else { 1.0 };
+            cells[at] = T::narrow(cells[at].widen() + weight * factor * data.data[from]);
+        }
+    }
+
+    fn ship(
+        &mut self,
+        Shipment { sent, received, kept }: &Shipment,
+        (arrays, face): ([Array; 2], Option<usize>),
+        link: &mut dyn Link,
+        meanwhile: &mut dyn FnMut(&mut dyn StencilBackend),
+    ) -> Result<()> {
+        let [(from, bytes), (to, other)] = arrays.map(|array| self.arrays.bytes(array));
+        assert_eq!(bytes, other);
+        let (mut stores, moved) =
+            (std::mem::take(&mut self.stores), |at: Layout| face.map_or(at, |face| at.moved(face)));
+        let [outgoing, incoming] = stores.each_mut().map(Store::bytes);
+        // SAFETY: the module's terms. The boxes of a shipment are apart, and its messages are at rest.
+        let carry = |team: &mut Team, ends| unsafe { copy(team, bytes, ends) };
+        Shipment::messages(sent)
+            .for_each(|(at, message)| carry(&mut self.team, [(from, moved(at)), (outgoing, message)]));
+        kept.iter().for_each(|&[source, target]| {
+            carry(&mut self.team, [(from, moved(source)), (to, moved(target))])
+        });
+        let outcome =
+            link.trade(stores.each_mut().map(|store| store as &mut dyn Store), &mut || meanwhile(self));
+        if outcome.is_ok() {
+            Shipment::messages(received)
+                .for_each(|(at, message)| carry(&mut self.team, [(incoming, message), (to, moved(at))]));
+        }
+        self.stores = stores;
+        outcome
+    }
+
+    fn multiply(&mut self, x: Vector, sums: Sums, cells: Block) {
+        assert!(x != sums.y && sums.w != Some(sums.y));
+        self.apply(Task::Multiply(self.shift), x, sums, cells);
+    }
+
+    fn mask(&mut self, sums: Sums, gain: f64) {
+        self.apply(Task::Mask(gain), sums.y, sums, Block::whole(self.plan().stencil.cells.size));
+    }
+
+    fn sums(&mut self, _: Sums) -> [f64; 2] {
+        std::mem::take(&mut self.sums)
+    }
+
+    fn conduct(&mut self, part: Part) {
+        let (stencil, to) = (&self.arrays.plan.stencil, self.arrays.part(0, part));
+        let beta = self.arrays.vector(stencil.beta, part.extended(stencil.cells));
+        assert_eq!(beta.size, to.size);
+        self.team.cover(Block::whole(to.size), &|tile| {
+            // SAFETY: the module's terms.
+            unsafe { coefficients::conduct(&stencil.lines, part.axis(), beta, to, tile) };
+            [0.0; 2]
+        });
+    }
+
+    fn coarsen(&mut self, level: usize, part: Part) {
+        let merges = self.arrays.plan.levels[level].merges.as_ref().expect("the level merges");
+        let [from, to] = [level, level + 1].map(|level| self.arrays.part(level, part));
+        self.team.cover(Block::whole(to.size), &|tile| {
+            // SAFETY: the module's terms, and the plan's merges join these two levels.
+            unsafe { coefficients::coarsen(merges, part.axis(), from, to, tile) };
+            [0.0; 2]
+        });
+    }
+
+    fn relax(&mut self, index: usize, steps: &[(Stage, Block)]) {
+        let (arrays, lines) = (&self.arrays, &self.lines);
+        let (level, isa, part) = (&arrays.plan.levels[index], self.isa, |part| arrays.part(index, part));
+        let on = sweeps::Operands {
+            level,
+            tables: &self.levels[index],
+            u: part(Part::Solution),
+            rhs: part(Part::Rhs),
+            links: [0, 1, 2].map(|axis| (level.cells.stride[axis] > 0).then(|| part(Part::Links(axis)))),
+            mass: arrays.plan.has_mass.then(|| part(Part::Mass)),
+            shift: self.shift as f32,
+            next: level
+                .merges
+                .as_ref()
+                .map(|_| [Part::Solution, Part::Rhs].map(|part| arrays.part(index + 1, part))),
+        };
+        let mut blocks = [(Block::default(), false); MOST_STEPS];
+        for (own, &(stage, block)) in blocks.iter_mut().zip(steps) {
+            *own = (Block::whole(level.cells.size).intersect(&block), stage.reads_neighbours());
+            assert!(!level.wraps || own.0.is_empty() || own.0.size[0] == level.cells.size[0]);
+ assert!(index == 0 || !matches!(stage, Stage::Load(_) | Stage::Unload(..)));
+        }
+        // SAFETY: the module's terms. The first level has the cells of the vectors.
+        let more = self.team.run(&blocks[..steps.len()], &|step, tile| unsafe {
+            match steps[step].0 {
+                Stage::Load(r) => convert(isa, (arrays.cells(r), on.rhs), Some(lines), tile),
+                Stage::Unload(y, w) => {
+                    convert::<_, _, T>(isa, (on.u, arrays.cells(y)), None, tile);
+                    if w.is_some() {
+                        return operands(arrays, lines, y, Sums { y, w, is_weighted: true }).run(
+                            isa,
+                            Task::Sum,
+                            tile,
+                        );
+                    }
+                }
+                stage => on.run(isa, stage, tile),
+            }
+            [0.0; 2]
+        });
+        self.add(Some(more));
+    }
+
+    fn set_runs(&mut self, runs: Vec<Run>) -> Result<()> {
+        let cells = self.plan().stencil.cells;
+        let is_inside =
+            |run: &Run| (0..3).all(|axis| run.start[axis] + [run.len, 1, 1][axis] <= cells.size[axis]);
+        assert!(
+            runs.iter().all(is_inside)
+                && runs.is_sorted_by(|a, b| cells.index(a.start) + a.len <= cells.index(b.start))
+        );
+        self.runs = runs;
+        Ok(())
+    }
+
+    fn sum_runs(&mut self, v: Vector, sums: &mut [[f64; 2]]) {
+        assert_eq!(sums.len(), self.runs.len());
+        let sums = line(sums);
+        self.each_run(v, |index, widths, values| {
+            let ((whole, rest), mut lanes) = (values.as_chunks::<8>(), [0.0; 8]);
+            for (values, widths) in whole.iter().zip(widths.as_chunks::<8>().0) {
+                lanes = std::array::from_fn(|lane| lanes[lane] + values[lane].widen() * widths[lane]);
+            }
+            let rest =
+                rest.iter().zip(&widths[8 * whole.len()..]).map(|(value, width)| value.widen() * width);
+            // SAFETY: each run is one thread's.
+            unsafe { *sums.at(0, 0, index) = [lanes.into_iter().chain(rest).sum(), values[0].widen()] };
+        });
+    }
+
+    fn add_to_runs(&mut self, v: Vector, amounts: &[f64]) {
+        self.each_run(v, |index, _, values| {
+            let amount = T::narrow(amounts[index]);
+            values.iter_mut().for_each(|value| *value = *value + amount);
+        });
+    }
+}

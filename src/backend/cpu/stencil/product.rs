@@ -1,0 +1,199 @@
+//! The stencil's product, which works its conductances out from β, and the weighted inner product.
+
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Isa, Lanes, Pack, Simd, with_simd};
+use crate::backend::memory::request;
+use crate::backend::stencil::Line;
+use crate::problem::Block;
+
+/// A [`Line`] in the vectors' precision.
+pub struct Tables<T> {
+    pub widths: Vec<T>,
+    ones: Vec<T>,
+    /// The gain over the width.
+    scales: Vec<T>,
+    before: Vec<T>,
+    after: Vec<T>,
+}
+
+impl<T: Element> Tables<T> {
+    pub fn new(line: &Line) -> Self {
+        let narrow = |values: &[f64]| values.iter().map(|&value| T::narrow(value)).collect();
+        Self {
+            widths: narrow(&line.widths),
+            ones: vec![T::one(); line.widths.len()],
+            scales: line.widths.iter().map(|width| T::narrow(line.gain / width)).collect(),
+            before: narrow(&line.before),
+            after: narrow(&line.after),
+        }
+    }
+
+    #[inline(always)]
+    fn weights(&self, is_weighted: bool) -> &[T] {
+        if is_weighted { &self.widths } else { &self.ones }
+    }
+
+    /// The distances at a cell's low and high face, and its scale.
+    #[inline(always)]
+    fn at(&self, i: usize) -> [*const T; 5] {
+        let [before, after] = [&self.before[i..], &self.after[i..]].map(<[T]>::as_ptr);
+        [before, after, before.wrapping_add(1), after.wrapping_add(1), self.scales[i..].as_ptr()]
+    }
+}
+
+/// The unknowns of four vectors, which have ghost layers.
+pub struct Operands<'a, T> {
+    pub x: Grid<'a, T>,
+    pub y: Grid<'a, T>,
+    pub w: Grid<'a, T>,
+    pub beta: Grid<'a, T>,
+    pub tables: &'a [Tables<T>; 3],
+    pub is_weighted: bool,
+}
+
+/// What becomes of y.
+#[derive(Clone, Copy)]
+pub enum Task {
+    /// A x, with this shift.
+    Multiply(f64),
+    /// x times this in the fluid.
+    Mask(f64),
+    /// It stays, and is x.
+    Sum,
+}
+
+/// One row of a tile.
+struct Row<T: Element, S: Simd> {
+    x: *const T,
+    beta: *const T,
+    along: [*const T; 5],
+    /// The step to the neighbours along y and z, and their tables.
+    across: [(usize, [Pack<T, S>; 5]); 2],
+}
+
+impl<T: Element, S: Simd> Row<T, S> {
+    /// The flux out through two opposite faces. One division serves both.
+    ///
+    /// # Safety
+    /// The cells and their neighbours exist.
+    #[inline(always)]
+    unsafe fn flux(
+        &self,
+        lanes: Lanes<T, S>,
+        [i, count, step]: [usize; 3],
+        table: [Pack<T, S>; 5],
+    ) -> Pack<T, S> {
+        // SAFETY: the caller's terms.
+        let ([low, x, high], [below, beta, above]) = unsafe {
+            let (x, beta) = (self.x.add(i), self.beta.add(i));
+            (
+                [lanes.load(x.sub(step), count), lanes.load(x, count), lanes.load(x.add(step), count)],
+                [
+                    lanes.load(beta.sub(step), count),
+                    lanes.load(beta, count),
+                    lanes.load(beta.add(step), count),
+                ],
+            )
+        };
+        let spans = [table[0].mul_add(beta, table[1] * below), table[2].mul_add(above, table[3] * beta)];
+        let sum = (below * spans[1]).mul_add(x - low, above * spans[0] * (x - high));
+        beta / spans[0].mul_add(spans[1], lanes.splat(T::min_positive_value())) * sum * table[4]
+    }
+
+    /// # Safety
+    /// As for [`Self::flux`].
+    #[inline(always)]
+    unsafe fn result(&self, lanes: Lanes<T, S>, task: Task, i: usize, count: usize) -> Pack<T, S> {
+        // SAFETY: the caller's terms.
+        unsafe {
+            let x = lanes.load(self.x.add(i), count);
+            match task {
+                Task::Sum => x,
+                Task::Mask(gain) => {
+                    let is_fluid = lanes.load(self.beta.add(i), count) * lanes.splat(T::max_value());
+                    x * lanes.constant(gain) * is_fluid.min(lanes.splat(T::one()))
+                }
+                Task::Multiply(shift) => {
+                    let mut table = [x; 5];
+                    for (pack, from) in table.iter_mut().zip(self.along) {
+                        *pack = lanes.load(from.add(i), count);
+                    }
+                    let mut y = x.mul_add(lanes.constant(shift), self.flux(lanes, [i, count, 1], table));
+                    for (step, table) in self.across {
+                        if step > 0 {
+                            y = y + self.flux(lanes, [i, count, step], table);
+                        }
+                    }
+                    y
+                }
+            }
+        }
+    }
+}
+
+impl<T: Element> Operands<'_, T> {
+    /// Gives the tile's part of w·y and y·y.
+    ///
+    /// # Safety
+    /// The tile lies within the unknowns. No other thread writes x, β or w, or uses the tile of y.
+    pub unsafe fn run(&self, isa: Isa, task: Task, tile: Block) -> [f64; 2] {
+        with_simd!(isa, |simd| {
+            let lanes = Lanes::new(simd);
+            lanes.run(
+                #[inline(always)]
+                // SAFETY: the caller's terms.
+                || unsafe { self.run_on(lanes, task, tile) },
+            )
+        })
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    #[inline(always)]
+    unsafe fn run_on<S: Simd>(&self, lanes: Lanes<T, S>, task: Task, tile: Block) -> [f64; 2] {
+        let ([first, n], width) = ([tile.start[0], tile.size[0]], Lanes::<T, S>::WIDTH);
+        let ([tx, ty, tz], zero) = (self.tables, lanes.splat(T::zero()));
+        let (weights, mut sums) = (tx.weights(self.is_weighted)[first..].as_ptr(), [zero; 2]);
+        let ahead = { static T: std::sync::OnceLock<usize> = std::sync::OnceLock::new(); *T.get_or_init(|| std::env::var("AHEAD").map_or(0, |v| v.parse().unwrap())) };
+ let ahead = if ahead > 0 && matches!(task, Task::Multiply(_)) { if ahead == 1 { 2 * self.x.plane_stride() } else {self.x.plane_stride() + ahead} } else {0};
+ for k in tile.range(2) {
+            for j in tile.range(1) {
+                let mut across = [(self.x.row_stride(), [zero; 5]), (self.x.plane_stride(), [zero; 5])];
+                let (y, w, mut along) = (self.y.at(first, j, k), self.w.at(first, j, k), zero);
+                // SAFETY: the caller's terms.
+                unsafe {
+                    for ((_, packs), table) in across.iter_mut().zip([ty.at(j), tz.at(k)]) {
+                        for (pack, value) in packs.iter_mut().zip(table) {
+                            *pack = lanes.splat(*value);
+                        }
+                    }
+                    let (x, beta) = (self.x.at(first, j, k), self.beta.at(first, j, k));
+                    let row = Row { x, beta, along: tx.at(first), across };
+                    macro_rules! cells {
+                        ($i:expr, $count:expr) => {{
+                            let result = row.result(lanes, task, $i, $count);
+ if ahead > 0 { request(x.wrapping_add($i + ahead)); request(beta.wrapping_add($i + ahead)); }
+                            if !matches!(task, Task::Sum) {
+                                result.store(y.add($i), $count);
+                            }
+                            let weighted =
+                                lanes.load(w.add($i), $count) * lanes.load(weights.add($i), $count);
+                            (along, sums[1]) =
+                                (weighted.mul_add(result, along), result.mul_add(result, sums[1]));
+                        }};
+                    }
+                    let whole = n - n % width;
+                    for i in (0..whole).step_by(width) {
+                        cells!(i, width);
+                    }
+                    if whole < n {
+                        cells!(whole, n - whole);
+                    }
+                }
+                let weight = ty.weights(self.is_weighted)[j] * tz.weights(self.is_weighted)[k];
+                sums[0] = along.mul_add(lanes.splat(weight), sums[0]);
+            }
+        }
+        [sums[0].total(), sums[1].total()]
+    }
+}

@@ -1,0 +1,154 @@
+//! Sharing blocks of cells among threads, and taking several steps through the cache at once.
+//!
+//! Tiles lean back by one row and one plane for each step that reads its neighbours, so a step finds
+//! the one before it done, and the one after it not begun. Each thread leaves out as many layers
+//! at the ends of its slab, and a second round fills the wedges between the slabs.
+
+use std::ops::Range;
+
+use crate::backend::cpu::pool::Pool;
+use crate::backend::stencil::MOST_STEPS;
+use crate::error::Result;
+use crate::problem::{Block, share};
+
+/// A thread pays for its hand-overs from about this many cells.
+const CELLS_PER_THREAD: usize = 1 << 13;
+/// The cells of a tile. Some forty planes of it, in f32, stay in L2.
+const TILE_CELLS: usize = 3072;
+
+/// A block, and whether the step on it reads the cells beside each.
+pub type Step = (Block, bool);
+
+/// Works on a tile of the step with this number, and gives two sums.
+type Kernel<'a> = &'a (dyn Fn(usize, Block) -> [f64; 2] + Sync);
+
+pub struct Team {
+    pub pool: Pool,
+    sums: Vec<[f64; 2]>,
+}
+
+/// Steps that go through the cache together.
+struct Wave<'a> {
+    /// The number of the first.
+    first: usize,
+    steps: &'a [Step],
+    /// The axis across the slabs, and the other one across the rows.
+    axes: [usize; 2],
+    kernel: Kernel<'a>,
+}
+
+impl Wave<'_> {
+    /// Takes of each step the planes that `planes` gives for its depth.
+    fn run(&self, planes: impl Fn(usize) -> Range<usize>, sums: &mut [f64; 2]) {
+        let ([major, minor], mut blocks, mut depth) = (self.axes, [(Block::default(), 0); MOST_STEPS], 0);
+        let (mut from, mut to) = ([usize::MAX; 2], [0; 2]);
+        for (own, &(block, reads)) in blocks.iter_mut().zip(self.steps) {
+            depth += usize::from(reads);
+            *own = (block.intersect(&block.with(major, planes(depth))), depth);
+            for (index, axis) in self.axes.into_iter().enumerate().filter(|_| !own.0.is_empty()) {
+                from[index] = from[index].min(own.0.start[axis] + depth);
+                to[index] = to[index].max(own.0.range(axis).end + depth);
+            }
+        }
+        #[allow(non_snake_case)] let TILE_CELLS_ = { static T: std::sync::OnceLock<usize> = std::sync::OnceLock::new(); *T.get_or_init(|| std::env::var("TILE").map_or(TILE_CELLS, |v| v.parse().unwrap())) };
+ let (row, across) = (self.steps[0].0.size[0].max(1), to[1].saturating_sub(from[1]).max(1));
+        let rows = across.div_ceil(across.div_ceil((TILE_CELLS_ / row).max(2 * depth).max(1)));
+        let thickness = (TILE_CELLS / row / rows).max(1);
+        for j in (from[1]..to[1]).step_by(rows) {
+            for k in (from[0]..to[0]).step_by(thickness) {
+                for (index, &(block, depth)) in blocks[..self.steps.len()].iter().enumerate() {
+                    let back =
+                        |at: usize, len: usize| at.saturating_sub(depth)..(at + len).saturating_sub(depth);
+                    let tile =
+                        block.intersect(&block.with(major, back(k, thickness)).with(minor, back(j, rows)));
+                    if !tile.is_empty() {
+                        let more = (self.kernel)(self.first + index, tile);
+                        *sums = [sums[0] + more[0], sums[1] + more[1]];
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Team {
+    pub fn new(threads: usize) -> Result<Self> {
+        Ok(Self { pool: Pool::new(threads)?, sums: vec![[0.0; 2]; threads] })
+    }
+
+    /// Calls `job` on one share of `0..count` for each thread that so many `cells` keep busy.
+    pub fn split(
+        &mut self,
+        count: usize,
+        cells: usize,
+        job: &(dyn Fn(Range<usize>) -> [f64; 2] + Sync),
+    ) -> [f64; 2] {
+        let threads = self.threads_for(cells);
+        self.on(threads, &|thread, sums| *sums = job(share(count, threads, thread)))
+    }
+
+    /// One step that changes nothing that it reads beside a cell.
+    pub fn cover(&mut self, block: Block, kernel: &(dyn Fn(Block) -> [f64; 2] + Sync)) -> [f64; 2] {
+        self.run(&[(block, false)], &|_, tile| kernel(tile))
+    }
+
+    /// Takes the steps in turn. The block of the first holds those of the others.
+    ///
+    /// Tiles that run at the same time are apart. If a step reads its neighbours, they are a plane apart.
+    pub fn run(&mut self, steps: &[Step], kernel: Kernel) -> [f64; 2] {
+        let whole = steps[0].0;
+        if whole.is_empty() {
+            return [0.0; 2];
+        }
+        let mut threads = self.threads_for(whole.len());
+        let axes = if whole.size[2] >= whole.size[1].min(16 * threads) { [2, 1] } else { [1, 2] };
+        let planes = whole.size[axes[0]];
+        threads = threads.min(planes / 4).max(1);
+        // Wedges must not meet.
+        let deepest = if threads == 1 { MOST_STEPS } else { planes / threads / 2 - 1 };
+        let (mut first, mut total) = (0, [0.0; 2]);
+        while first < steps.len() {
+            let depths = steps[first..]
+                .iter()
+                .scan(0, |depth, step| Some(*depth += usize::from(step.1)).map(|()| *depth));
+            let (count, depth) = depths
+                .take_while(|&depth| depth <= deepest)
+                .fold((0, 0), |(count, _), depth| (count + 1, depth));
+            let wave = Wave { first, steps: &steps[first..][..count], axes, kernel };
+            let edge = |thread: usize| whole.start[axes[0]] + share(planes, threads, thread).start;
+            let slab = |thread: usize, depth: usize| {
+                let inset = |is_inner: bool| if is_inner { depth } else { 0 };
+                edge(thread) + inset(thread > 0)..edge(thread + 1) - inset(thread + 1 < threads)
+            };
+            let mut add = |more: [f64; 2]| total = [total[0] + more[0], total[1] + more[1]];
+            add(self.on(threads, &|thread, sums| wave.run(|depth| slab(thread, depth), sums)));
+            if depth > 0 && threads > 1 {
+                let wedge = |thread: usize, depth: usize| edge(thread + 1) - depth..edge(thread + 1) + depth;
+                add(self.on(threads - 1, &|thread, sums| wave.run(|depth| wedge(thread, depth), sums)));
+            }
+            first += count;
+        }
+        total
+    }
+
+    fn threads_for(&self, cells: usize) -> usize {
+        (cells / CELLS_PER_THREAD).clamp(1, self.sums.len())
+    }
+
+    /// Runs a job on the first `threads`, and adds up their sums.
+    fn on(&mut self, threads: usize, job: &(dyn Fn(usize, &mut [f64; 2]) + Sync)) -> [f64; 2] {
+        let work = |thread: usize, result: &mut [f64; 2]| {
+            let mut sums = [0.0; 2];
+            if thread < threads {
+                job(thread, &mut sums);
+            }
+            *result = sums;
+        };
+        if threads == 1 {
+            work(0, &mut self.sums[0])
+        } else {
+            self.pool.each(&mut self.sums, work)
+        }
+        [0, 1].map(|index| self.sums[..threads].iter().map(|sums| sums[index]).sum())
+    }
+}

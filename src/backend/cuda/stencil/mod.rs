@@ -1,0 +1,340 @@
+//! The stencil, its levels and the vectors on the device.
+
+mod levels;
+mod post;
+
+use std::sync::Arc;
+
+use self::levels::{Levels, axis_of, cells};
+use self::post::Post;
+use super::Settings;
+use super::arguments::{Apply, Conduct, Inject, Ruler, Runs, Weigh, Window};
+use super::array::window;
+use super::courier::{Store, copy};
+use super::gpu::{Event, Gpu, attempt};
+use super::launch::{BLOCK, Shape, WARP, extents};
+use super::vectors::Slab;
+use crate::backend::memory::Budget;
+use crate::backend::sparse::{Link, Operand, Update, Vector, Vectors};
+use crate::backend::stencil::{Array, Part, Plan, Run, Shipment, Stage, StencilBackend, Sums};
+use crate::backend::{Number, View};
+use crate::error::Result;
+use crate::problem::{Block, Layout};
+use crate::room;
+
+/// The values of β that go up at a time, if there is no room for a whole array of the host.
+const PIECE: usize = 1 << 20;
+
+struct OnDevice<T: Number> {
+    gpu: Arc<Gpu>,
+    levels: Levels,
+    slab: Slab<T>,
+    rulers: [Ruler; 3],
+    shift: f64,
+    /// For the vectors and for the levels. They are away during a shipment.
+    posts: Option<(Post<T>, Post<f32>)>,
+    /// What the host's arrays and β go through, and its length.
+    port: (Store<T>, usize),
+    /// Room for the data of one face.
+    face: u64,
+    /// The table and the values of the runs, and how many they have room for.
+    runs: (Runs, usize),
+    copied: Event,
+}
+
+pub fn stencil<T: Number>(
+    gpu: &Arc<Gpu>,
+    settings: &Settings,
+    plan: Plan,
+    takes_host_arrays: bool,
+    budget: &mut Budget,
+) -> Result<Box<dyn StencilBackend>> {
+    let (stencil, [vectors, levels]) = (&plan.stencil, plan.store_lens);
+    let port = stencil.block.len().min(if takes_host_arrays { usize::MAX } else { PIECE });
+    let face = (0..3).map(|axis| Block::whole(stencil.block.size).with(axis, 0..1).len()).max().unwrap_or(0);
+    Ok(Box::new(OnDevice::<T> {
+        gpu: Arc::clone(gpu),
+        slab: Slab::new(gpu, stencil.beta.0 + 1, stencil.len, budget)?,
+        rulers: stencil.lines.each_ref().map(|line| Ruler {
+            widths: gpu.table(&line.widths),
+            before: gpu.table(&line.before),
+            after: gpu.table(&line.after),
+            gain: line.gain,
+        }),
+        shift: 0.0,
+        posts: Some((Post::new(gpu, settings, vectors, budget)?, Post::new(gpu, settings, levels, budget)?)),
+        port: (Store::new(gpu, settings, port, 1, true, budget)?, port),
+        face: gpu.memory::<f64>(face),
+        runs: (Runs { runs: 0, count: 0, v: 0, widths: 0, values: 0 }, 0),
+        copied: gpu.event(false),
+        levels: Levels::new(gpu, plan),
+    }))
+}
+
+impl<T: Number> OnDevice<T> {
+    fn window(&self, v: Vector, layout: Layout) -> Window {
+        window::<T>(self.slab.address(v), layout)
+    }
+
+    /// The unknowns of a vector.
+    fn cells(&self, v: Vector) -> Window {
+        self.window(v, self.plan().stencil.cells)
+    }
+
+    fn address(&self, array: Array) -> u64 {
+        match array {
+            Array::Vector(v) => self.slab.address(v),
+            Array::Level(level, part) => self.levels.address(level, part),
+        }
+    }
+
+    /// Runs a kernel on the fluid in a box of a vector, and clears the solids.
+    fn inject(&self, to: View<Vector>, kernel: Inject) {
+        let (size, beta) = (to.layout.size, self.window(self.plan().stencil.beta, to.layout).address);
+        let kernel = Inject { to: self.window(to.data, to.layout), size: extents(size), beta, ..kernel };
+        self.gpu.launch::<T, _>(Shape::covering(size), kernel);
+    }
+
+    /// The host's side of the port, once it is at rest. Nothing after a failure.
+    fn shore(&mut self, len: usize) -> Option<&mut [T]> {
+        self.port.0.settle(false);
+        // SAFETY: no copy uses it, and it keeps the back end borrowed.
+        self.port
+            .0
+            .on_host(0, len)
+            .filter(|_| len > 0 && self.gpu.is_working())
+            .map(|shore| unsafe { &mut *shore })
+    }
+
+    /// Brings values into a box of a vector.
+    fn upload(&mut self, to: Vector, layout: Layout, mut values: impl Iterator<Item = T>) {
+        for first in (0..layout.len()).step_by(self.port.1.max(1)) {
+            let len = self.port.1.min(layout.len() - first);
+            self.shore(len).into_iter().flatten().zip(&mut values).for_each(|(to, value)| *to = value);
+            self.port.0.deliver(0, (self.slab.address(to), layout), first..first + len);
+        }
+    }
+
+    fn run_runs(&self, v: Vector, widths: u64) {
+        let blocks = (self.runs.0.count as usize).div_ceil(BLOCK / WARP);
+        self.gpu.launch::<T, _>(
+            Shape::summing::<f64>(blocks),
+            Runs { v: self.slab.address(v), widths, ..self.runs.0 },
+        );
+    }
+}
+
+impl<T: Number> Vectors for OnDevice<T> {
+    fn update(&mut self, updates: &[Update], w: Option<Vector>) -> [f64; 2] {
+        self.slab.update(updates, w)
+    }
+
+    fn dots(&mut self, first: Vector, w: Vector, products: &mut [f64]) {
+        self.slab.dots(first, Some(w), products);
+    }
+
+    fn magnitude(&mut self, v: Vector) -> f64 {
+        self.slab.magnitude(v)
+    }
+}
+
+impl<T: Number> StencilBackend for OnDevice<T> {
+    fn plan(&self) -> &Plan {
+        &self.levels.plan
+    }
+
+    fn fuses(&self) -> bool {
+        false
+    }
+
+    fn set_shift(&mut self, shift: f64) {
+        self.shift = shift;
+    }
+
+    fn set_coefficient(&mut self, values: &[f64], gain: f64) {
+        let (beta, block) = (self.plan().stencil.beta, self.plan().stencil.block);
+        match values {
+            [constant] => self.fill(Array::Vector(beta), block, gain * constant),
+            _ => self.upload(beta, block, values.iter().map(|value| T::narrow(gain * value))),
+        }
+    }
+
+    fn load(&mut self, View { data, layout }: View<Operand<&[u8]>>, to: Vector) {
+        let cells = self.plan().stencil.cells;
+        let from = match data {
+            Operand::Device(address) => window::<T>(address, layout),
+            Operand::Host(bytes) => {
+                let values: &[T] = bytemuck::cast_slice(bytes);
+                self.upload(to, cells, layout.runs(0..layout.len()).flat_map(|run| &values[run]).copied());
+                self.cells(to)
+            }
+        };
+        self.inject(View { data: to, layout: cells }, Inject { from, weight: 1.0, ..Inject::default() });
+    }
+
+    fn unload(&mut self, from: Vector, View { data, layout }: View<Operand<&mut [u8]>>) {
+        let (block, len) = (self.plan().stencil.block, layout.len());
+        let values: &mut [T] = match data {
+            Operand::Device(address) => {
+                return copy::<T>(
+                    &self.gpu,
+                    self.window(from, block),
+                    window::<T>(address, layout),
+                    block.size,
+                );
+            }
+            Operand::Host(bytes) => bytemuck::cast_slice_mut(bytes),
+        };
+        self.port.0.request((self.slab.address(from), block), 0..len, 0);
+        self.port.0.await_request();
+        if let Some(mut shore) = self.shore(len).map(|shore| &*shore) {
+            for run in layout.runs(0..len) {
+                values[run.clone()]
+                    .copy_from_slice(shore.split_off(..run.len()).expect("the port has the block"));
+            }
+        }
+    }
+
+    fn operands(&mut self, r: Vector, z: Vector) -> (Operand<&[u8]>, Operand<&mut [u8]>) {
+        (Operand::Device(self.slab.address(r)), Operand::Device(self.slab.address(z)))
+    }
+
+    fn fill(&mut self, array: Array, layout: Layout, weight: f64) {
+        let (address, shape) = (self.address(array), Shape::covering(layout.size));
+        let kernel = |to| Inject { to, size: extents(layout.size), weight, ..Inject::default() };
+        match array {
+            Array::Vector(_) => self.gpu.launch::<T, _>(shape, kernel(window::<T>(address, layout))),
+            Array::Level(..) => self.gpu.launch::<f32, _>(shape, kernel(window::<f32>(address, layout))),
+        }
+    }
+
+    fn add_face(
+        &mut self,
+        to: View<Vector>,
+        View { data, layout }: View<&[f64]>,
+        weight: f64,
+        by_beta: bool,
+    ) {
+        self.gpu.fill(self.face, data);
+        let from = window::<f64>(self.face, layout);
+        self.inject(to, Inject { from, weight, is_data: 1, by_beta: by_beta.into(), ..Inject::default() });
+    }
+
+    fn ship(
+        &mut self,
+        shipment: &Shipment,
+        (arrays, face): ([Array; 2], Option<usize>),
+        link: &mut dyn Link,
+        meanwhile: &mut dyn FnMut(&mut dyn StencilBackend),
+    ) -> Result<()> {
+        let (gpu, ends) = (Arc::clone(&self.gpu), (arrays.map(|array| self.address(array)), face));
+        let mut posts = self.posts.take().expect("shipments do not nest");
+        let outcome = match arrays[0] {
+            Array::Vector(_) => posts.0.ship(&gpu, shipment, ends, link, &mut || meanwhile(self)),
+            Array::Level(..) => posts.1.ship(&gpu, shipment, ends, link, &mut || meanwhile(self)),
+        };
+        self.posts = Some(posts);
+        outcome
+    }
+
+    fn multiply(&mut self, x: Vector, sums: Sums, block: Block) {
+        let stencil = &self.plan().stencil;
+        let [x, y, beta] = [x, sums.y, stencil.beta].map(|v| self.cells(v).address);
+        let kernel =
+            Apply { cells: cells(block, stencil.cells), rulers: self.rulers, x, y, beta, shift: self.shift };
+        self.gpu.launch::<T, _>(Shape::covering(block.size), kernel);
+    }
+
+    fn mask(&mut self, Sums { y, .. }: Sums, weight: f64) {
+        let to = View { data: y, layout: self.plan().stencil.cells };
+        self.inject(to, Inject { from: self.cells(y), weight, ..Inject::default() });
+    }
+
+    fn sums(&mut self, Sums { y, w, is_weighted }: Sums) -> [f64; 2] {
+        let (w, layout) = (w.unwrap_or(y), self.plan().stencil.cells);
+        if !is_weighted {
+            return self.slab.measure(y, w);
+        }
+        let (cells, [y, w]) =
+            (cells(Block::whole(layout.size), layout), [y, w].map(|v| self.cells(v).address));
+        [self.slab.sum_of(|sums, shares| Weigh { cells, rulers: self.rulers, y, w, sums, shares }), 0.0]
+    }
+
+    fn conduct(&mut self, part: Part) {
+        let (size, beta) = (self.levels.size(0, part), self.cells(self.plan().stencil.beta));
+        let kernel = Conduct {
+            to: self.levels.window(0, part),
+            size: extents(size),
+            beta,
+            rulers: self.rulers,
+            axis: axis_of(part),
+        };
+        self.gpu.launch::<T, _>(Shape::covering(size), kernel);
+    }
+
+    fn coarsen(&mut self, level: usize, part: Part) {
+        self.gpu.launch::<f32, _>(
+            Shape::covering(self.levels.size(level + 1, part)),
+            self.levels.coarsen(level, part),
+        );
+    }
+
+    fn relax(&mut self, level: usize, steps: &[(Stage, Block)]) {
+        for &step in steps.iter().filter(|step| !step.1.is_empty()) {
+            let vector = match step.0 {
+                Stage::Load(v) | Stage::Unload(v, _) => self.cells(v),
+                _ => Window::default(),
+            };
+            let (kernel, size) =
+                self.levels.relax(level, step, self.shift, (vector, self.rulers.map(|ruler| ruler.widths)));
+            self.gpu.launch::<T, _>(Shape::covering(size), kernel);
+            let (own, u) = (&self.plan().levels[level], self.levels.address(level, Part::Solution));
+            if own.wraps && matches!(step.0, Stage::Start(..) | Stage::Sweep(..) | Stage::Prolong) {
+                for face in 0..2 {
+                    let [from, to] = [face ^ 1, face].map(|end| own.cells.window(step.1.layer(end)));
+                    copy::<f32>(&self.gpu, window::<f32>(u, from), window::<f32>(u, to.moved(face)), from.size);
+                }
+            }
+        }
+    }
+
+    fn set_runs(&mut self, runs: Vec<Run>) -> Result<()> {
+        let cells = self.plan().stencil.cells;
+        let table = room::collect(runs.iter().map(|run| [cells.index(run.start), run.len, run.start[0]]))?;
+        // Memory goes back only with the set-up, so it grows by doubling.
+        if table.len() > self.runs.1 {
+            self.runs.1 = table.len().max(2 * self.runs.1);
+            (self.runs.0.runs, self.runs.0.values) =
+                (self.gpu.memory::<[usize; 3]>(self.runs.1), self.gpu.memory::<[f64; 2]>(self.runs.1));
+        }
+        self.runs.0.count = table.len() as i64;
+        self.gpu.fill(self.runs.0.runs, &table);
+        Ok(())
+    }
+
+    fn sum_runs(&mut self, v: Vector, sums: &mut [[f64; 2]]) {
+        assert_eq!(sums.len() as i64, self.runs.0.count);
+        if sums.is_empty() {
+            return;
+        }
+        self.run_runs(v, self.rulers[0].widths);
+        let gpu = &self.gpu;
+        attempt!(
+            gpu,
+            cuMemcpyDtoHAsync_v2(
+                sums.as_mut_ptr().cast(),
+                self.runs.0.values,
+                size_of_val(sums),
+                gpu.stream().0
+            )
+        );
+        gpu.record(self.copied, gpu.stream());
+        gpu.join(self.copied);
+    }
+
+    fn add_to_runs(&mut self, v: Vector, amounts: &[f64]) {
+        assert_eq!(amounts.len() as i64, self.runs.0.count);
+        self.gpu.fill(self.runs.0.values, amounts);
+        self.run_runs(v, 0);
+    }
+}

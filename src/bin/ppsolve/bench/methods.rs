@@ -1,0 +1,197 @@
+//! Every method on one problem, at its size and at half of that.
+
+use std::f64::consts::TAU;
+
+use anyhow::{Result, ensure};
+use ppsolve::{ErrorKind, Solver};
+use serde_json::{Map, json};
+
+use super::Arguments;
+use crate::field::{Block, Value, scattered, zeros};
+use crate::settings::{Settings, dimensions, is_f32, solve_in_place, usual_bc};
+use crate::world::World;
+use crate::{Report, progress};
+
+/// Each is a method, and for a Krylov method its preconditioner.
+pub const ALL: &str = "auto,fft,cg+multigrid,multigrid,bicgstab+multigrid,cgs+multigrid,gmres+multigrid,gmresr+multigrid,\
+                       cg+fft,cg+milu,cg+ilu,cg+ssor,cg+jacobi,cg+none,sd+ssor,sor,gs,jacobi,direct";
+/// Solves are repeated only as far as they fit into this.
+const SECONDS_PER_METHOD: f64 = 0.5;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Beta {
+    /// 1
+    Constant,
+    /// 1 + 0.1 sin 2πx sin 2πy sin 2πz
+    Mild,
+    /// 1 + 0.9 sin 2πx sin 2πy sin 2πz
+    Smooth,
+    /// 1000 in a sphere of radius 1/4, and 1 around it
+    Bubble,
+    /// 1 in that sphere, and 1000 around it
+    Drop,
+    /// 0 in a sphere of radius 1/16, and 1 around it
+    Obstacle,
+}
+
+impl Beta {
+    fn at(self, place: &[f64]) -> f64 {
+        let wave = || place.iter().map(|x| (TAU * x).sin()).product::<f64>();
+        let is_within = |radius: f64| place.iter().map(|x| (x - 0.5).powi(2)).sum::<f64>() < radius * radius;
+        match self {
+            Self::Constant => 1.0,
+            Self::Mild => 1.0 + 0.1 * wave(),
+            Self::Smooth => 1.0 + 0.9 * wave(),
+            Self::Bubble if is_within(0.25) => 1000.0,
+            Self::Drop if !is_within(0.25) => 1000.0,
+            Self::Obstacle if is_within(0.0625) => 0.0,
+            _ => 1.0,
+        }
+    }
+
+    /// On a block of the unit box.
+    fn on(self, block: &Block, size: &[usize]) -> Result<Vec<f64>> {
+        let mut values = zeros(block.len())?;
+        for (mut rest, value) in values.iter_mut().enumerate() {
+            let mut place = [0.0; 3];
+            for (axis, &count) in block.count.iter().enumerate() {
+                place[axis] = ((block.start[axis] + rest % count) as f64 + 0.5) / size[axis] as f64;
+                rest /= count;
+            }
+            *value = self.at(&place[..size.len()]);
+        }
+        Ok(values)
+    }
+}
+
+/// Times are those of the slowest rank, and the memory is that of all.
+struct Figures {
+    chosen: String,
+    setup: f64,
+    solve: f64,
+    iterations: f64,
+    fields: f64,
+}
+
+fn measure<T: Value>(
+    world: &World,
+    mut solver: Solver,
+    size: &[usize],
+    arguments: &Arguments,
+) -> Result<Figures> {
+    world.join(&mut solver)?;
+    let block = Block::of(&solver);
+    solver.set_coefficient(&arguments.beta.on(&block, size)?)?;
+    let (mut u, mut seconds) = (zeros::<T>(block.len())?, Vec::new());
+    world.sync()?;
+    solver.setup()?;
+    // The first solve also touches the workspace.
+    while seconds.len() <= arguments.repeats as usize && seconds.iter().sum::<f64>() < SECONDS_PER_METHOD {
+        u.iter_mut().enumerate().for_each(|(point, f)| *f = T::narrow(0.5 + scattered(point)));
+        solve_in_place(world, &mut solver, &mut u)?;
+        seconds.push(world.most(&solver, "solve_seconds")?);
+    }
+    seconds.sort_by(f64::total_cmp);
+    let mut bytes = [solver.stat("workspace_bytes")?];
+    world.sum(&mut bytes)?;
+    let [method, preconditioner] = [solver.option("method")?, solver.option("preconditioner")?];
+    Ok(Figures {
+        chosen: if method == "fft" { method } else { format!("{method}+{preconditioner}") },
+        setup: world.most(&solver, "setup_seconds")?,
+        solve: seconds[(seconds.len() - 1) / 2],
+        iterations: solver.stat("iterations")?,
+        fields: bytes[0] / (size.iter().product::<usize>() * size_of::<T>()) as f64,
+    })
+}
+
+fn solver(arguments: &Arguments, settings: &Settings, size: &[usize]) -> Result<Solver> {
+    settings.apply(Solver::new(size, &vec![1.0; size.len()], &usual_bc(&arguments.bc, size))?)
+}
+
+/// A method that does not apply, or does not converge, gives the reason in place of its figures.
+fn attempt(
+    world: &World,
+    arguments: &Arguments,
+    settings: &Settings,
+    size: &[usize],
+) -> Result<Result<Figures, String>> {
+    let solver = solver(arguments, settings, size)?;
+    let measure = if is_f32(&solver)? { measure::<f32> } else { measure::<f64> };
+    measure(world, solver, size, arguments).map(Ok).or_else(|error| {
+        match error.downcast_ref::<ppsolve::Error>() {
+            Some(cause)
+                if matches!(
+                    cause.kind(),
+                    ErrorKind::Unsupported | ErrorKind::NotConverged | ErrorKind::OutOfMemory
+                ) =>
+            {
+                Ok(Err(cause.to_string()))
+            }
+            _ => Err(error),
+        }
+    })
+}
+
+pub fn run(world: &World, arguments: &Arguments, methods: &[String]) -> Result<Report> {
+    let (size, half) = (&arguments.size, Vec::from_iter(arguments.size.iter().map(|n| n.div_ceil(2))));
+    let settings = Vec::from_iter(methods.iter().map(|name| {
+        let (method, preconditioner) = name.split_once('+').unwrap_or((name, "auto"));
+        arguments.settings.with("method", method).with("preconditioner", preconditioner)
+    }));
+    // A mistyped name shows before the long runs.
+    settings.iter().try_for_each(|settings| solver(arguments, settings, size).map(drop))?;
+    ensure!(half != *size, "--methods also runs at half the size, so an axis needs at least 2 points");
+    let growth = |ratio: f64| {
+        ratio.ln() / size.iter().zip(&half).map(|(&n, &m)| (n as f64 / m as f64).ln()).sum::<f64>()
+    };
+    let (bc, beta) = (usual_bc(&arguments.bc, size), clap::ValueEnum::to_possible_value(&arguments.beta));
+    let beta = beta.as_ref().map_or("", |value| value.get_name());
+    let mut text = format!(
+        "{}, {bc}, beta {beta}, ranks={}\n\n{:<22}{:>11}{:>11}{:>12}{:>14}{:>8}{:>8}",
+        dimensions(size),
+        world.size(),
+        "method",
+        "set-up s",
+        "solve s",
+        "iterations",
+        "at half size",
+        "fields",
+        "growth"
+    );
+    let (bar, mut rows) = (progress::bar(methods.len()), Map::new());
+    for (name, settings) in methods.iter().zip(&settings) {
+        bar.set_message(name.clone());
+        let both = match attempt(world, arguments, settings, &half)? {
+            Ok(small) => attempt(world, arguments, settings, size)?.map(|large| (small, large)),
+            Err(reason) => Err(reason),
+        };
+        let row = match both {
+            Ok((small, Figures { chosen, setup, solve, iterations, fields })) => {
+                let (growth, label) = (
+                    growth((setup + solve) / (small.setup + small.solve)),
+                    if name == "auto" { format!("auto: {chosen}") } else { name.clone() },
+                );
+                text += &format!(
+                    "\n{label:<22}{setup:>11.2e}{solve:>11.2e}{iterations:>12}{:>14}{fields:>8.1}{growth:>8.2}",
+                    small.iterations
+                );
+                json!({
+                    "chosen": chosen, "setup_seconds": setup, "solve_seconds": solve, "iterations": iterations as u64,
+                    "iterations_at_half_size": small.iterations as u64, "workspace_fields": fields, "growth": growth,
+                })
+            }
+            Err(reason) => {
+                text += &format!("\n{name:<22}   {}", reason.split(';').next().unwrap_or_default());
+                json!({ "error": reason })
+            }
+        };
+        rows.insert(name.clone(), row);
+        bar.inc(1);
+    }
+    text += "\n\nfields: the workspace. growth: the p in set-up + solve = c N^p for N points, from half the size to the whole.";
+    Ok(Report {
+        text,
+        json: json!({ "size": size, "bc": bc, "beta": beta, "ranks": world.size(), "methods": rows }),
+        passed: true,
+    })
+}

@@ -1,0 +1,32 @@
+//! What one solve came to.
+
+use super::{Progress, scaled};
+use crate::backend::Traffic;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    /// Of a direct solve, the steps of refinement.
+    pub iterations: usize,
+    /// ‖f − A u‖ / ‖f‖, and its numerator.
+    pub residual: f64,
+    pub residual_norm: f64,
+    /// What was taken off f on a grid.
+    pub defect: f64,
+    pub seconds: f64,
+    pub products: usize,
+    pub product_seconds: f64,
+    pub preconditioner_seconds: f64,
+    pub traffic: Traffic,
+}
+
+impl Outcome {
+    /// With the figures of an iteration whose right-hand side had this `scale`.
+    pub fn after(self, progress: &Progress, scale: i32) -> Self {
+        Self {
+            iterations: progress.iterations,
+            residual: progress.relative(),
+            residual_norm: scaled(progress.residual, -scale),
+            ..self
+        }
+    }
+}

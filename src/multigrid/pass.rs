@@ -1,0 +1,72 @@
+//! Several stages on one level, with the ghost layer traded before each that reads it.
+//!
+//! The CPU takes all stages through the cache at once, on the cells that need no ghosts: one layer
+//! fewer with each stage. The shell that is left follows stage by stage. A sweep changes one colour
+//! and reads the other, so the result is that of whole sweeps in turn.
+
+use crate::backend::stencil::{Array, MOST_STEPS, Part, Stage, StencilBackend};
+use crate::error::Result;
+use crate::pencil::Trade;
+use crate::problem::Block;
+
+/// Collective.
+pub fn pass(
+    backend: &mut dyn StencilBackend,
+    level: usize,
+    halo: &mut Trade,
+    mut stages: impl Iterator<Item = Stage>,
+) -> Result<()> {
+    let (cells, u) =
+        (Block::whole(backend.plan().levels[level].cells.size), Array::Level(level, Part::Solution));
+    // A shell across x has a cache miss for every few cells.
+    if !backend.fuses() || halo.open[0] || halo.open[1] || 2 * cells.shrunk(halo.open, MOST_STEPS / 2).len() <= cells.len() {
+        return stages.try_for_each(|stage| {
+            let work = |backend: &mut dyn StencilBackend, block| backend.relax(level, &[(stage, block)]);
+            if stage.reads_neighbours() {
+                halo.overlap(backend, u, cells, work)
+            } else {
+                Ok(work(backend, cells))
+            }
+        });
+    }
+    loop {
+        let mut group = [Stage::Restrict; MOST_STEPS];
+        let count = group.iter_mut().zip(&mut stages).map(|(place, stage)| *place = stage).count();
+        if count == 0 {
+            return Ok(());
+        }
+        fused(backend, level, halo, &group[..count], cells)?;
+    }
+}
+
+fn fused(
+    backend: &mut dyn StencilBackend,
+    level: usize,
+    halo: &mut Trade,
+    stages: &[Stage],
+    cells: Block,
+) -> Result<()> {
+    let (open, u) = (halo.open, Array::Level(level, Part::Solution));
+    let leading = stages.iter().take_while(|stage| !stage.reads_neighbours()).count();
+    // With peers, the stages before the first trade take the outer layer first, so that it travels during the rest.
+    let is_early = halo.has_peers() && leading < stages.len();
+    let (mut steps, mut depths) = ([(Stage::Restrict, cells); MOST_STEPS], [0; MOST_STEPS]);
+    let mut depth = usize::from(is_early && leading > 0);
+    for (index, &stage) in stages.iter().enumerate() {
+        depth += usize::from(stage.reads_neighbours());
+        (steps[index], depths[index]) = ((stage, cells.shrunk(open, depth)), depth);
+    }
+    let interior = &mut |backend: &mut dyn StencilBackend| backend.relax(level, &steps[..stages.len()]);
+    if !is_early {
+        interior(backend);
+    }
+    for (index, (&stage, depth)) in stages.iter().zip(depths).enumerate() {
+        if is_early && index == leading {
+            backend.ship(&halo.shipment, ([u; 2], None), &mut halo.link, interior)?;
+        } else if stage.reads_neighbours() {
+            halo.carry(backend, [u; 2], None)?;
+        }
+        cells.shell(open, depth).for_each(|block| backend.relax(level, &[(stage, block)]));
+    }
+    Ok(())
+}

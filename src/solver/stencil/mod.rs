@@ -1,0 +1,217 @@
+//! The set-up of a grid that is solved by iteration, and a new β or λ on one that exists.
+
+mod inverse;
+mod recipe;
+
+use std::time::Instant;
+
+use self::inverse::{Assembled, Transforms};
+use self::recipe::Recipe;
+pub use self::recipe::takes_transforms;
+use super::choices::{self, instruction_set};
+use super::gpu::{Context, Site};
+use super::iteration::{self, run};
+use super::pointers::OnDevice;
+use super::stats::{Source, lookup};
+use crate::backend::cpu::{self, QuietMode};
+use crate::backend::memory::Budget;
+use crate::error::{Result, error};
+use crate::iterative::{Attempt, Goal, History, Outcome};
+use crate::options::Options;
+use crate::pencil::Ranks;
+use crate::problem::{Medium, Problem};
+use crate::room::ensure_fits;
+use crate::stencil::{Arrays, Inverse, System};
+
+const STATS: [(&str, Source<Engine, Outcome>); 6] = [
+    ("defect", Source::Solve(|solve| solve.defect)),
+    ("setup_seconds", Source::Setup(|engine| engine.setup_seconds)),
+    ("workspace_bytes", Source::Setup(|engine| engine.workspace_bytes() as f64)),
+    ("device_bytes", Source::Setup(|engine| engine.site.as_ref().map_or(0, Site::bytes) as f64)),
+    ("threads", Source::Setup(|engine| engine.threads as f64)),
+    ("levels", Source::Setup(|engine| engine.system.levels() as f64)),
+];
+
+/// What a set-up rests on. All ranks have the same, but for their blocks.
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    pub problem: &'a Problem,
+    /// β over all ranks, and whether any has new values, and new solids.
+    pub medium: Medium,
+    pub news: [bool; 2],
+    pub options: &'a Options,
+    pub ranks: &'a Ranks,
+}
+
+pub struct Engine {
+    system: System,
+    transforms: Option<Transforms>,
+    assembled: Option<Assembled>,
+    /// The GPU, if it runs on one.
+    pub site: Option<Site>,
+    recipe: Recipe,
+    /// The λ that it is prepared for.
+    shift: Option<f64>,
+    history: History,
+    last: Option<Outcome>,
+    threads: usize,
+    /// Those of the system and of the copy of β.
+    bytes: [usize; 2],
+    setup_seconds: f64,
+}
+
+impl Engine {
+    /// An engine for the present β and λ: the `old` one, if it serves. Collective.
+    pub fn updated(old: Option<Box<Self>>, facts: Facts, callers: Option<Context>) -> Result<Box<Self>> {
+        let (start, Facts { problem, medium, news, options, ranks }) = (Instant::now(), facts);
+        let old = match old {
+            Some(old) if !news[0] && old.shift == Some(problem.shift) => return Ok(old),
+            old => old,
+        };
+        let recipe = Recipe::new(problem, medium, options, ranks, old.as_ref().map(|old| old.recipe))?;
+        let build = |site| Self::new(facts, recipe, site).map(Box::new);
+        let mut engine = match (old.filter(|old| old.recipe == recipe), recipe.assembler()) {
+            (Some(old), _) => old,
+            (None, Some(setting)) if options.get("backend") == "cuda" => {
+                return Err(error!(
+                    Unsupported,
+                    "{setting} on a grid runs on the CPU; use backend=cpu, or multigrid"
+                ));
+            }
+            (None, Some(_)) => build(None)?,
+            (None, None) => choices::on_backend(options, ranks, callers, build)?,
+        };
+        engine.refresh(facts)?;
+        engine.setup_seconds = start.elapsed().as_secs_f64();
+        Ok(engine)
+    }
+
+    fn new(
+        Facts { problem, medium, options, ranks, .. }: Facts,
+        recipe: Recipe,
+        site: Option<Site>,
+    ) -> Result<Self> {
+        let (_, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
+        let threads =
+            if site.is_some() { 1 } else { choices::threads(problem.block.len(), options, || ranks.cores()) };
+        let held = problem.block.len() * recipe.design.value_bytes + problem.coefficient.bytes();
+        let mut budget = ranks.agree(Budget::new(held))?;
+        let backend = |plan, budget: &mut Budget| match (&site, recipe.design.value_bytes) {
+            (None, 4) => cpu::stencil::<f32>(plan, isa, threads, budget),
+            (None, _) => cpu::stencil::<f64>(plan, isa, threads, budget),
+            (Some(site), 4) => site.stencil::<f32>(plan, budget),
+            (Some(site), _) => site.stencil::<f64>(plan, budget),
+        };
+        let system = run(site.as_ref(), None, ranks, || {
+            System::new(problem, &recipe.design, ranks, &mut budget, backend)
+        })?;
+        ranks.agree(ensure_fits(ranks.sum_on_node(held + budget.workspace())?))?;
+        let [unit, ..] = system.units(problem, medium);
+        let transforms =
+            (recipe.names[1] == "fft").then(|| Transforms::new(problem, unit, options, ranks, site.as_ref()));
+        Ok(Self {
+            system,
+            transforms: transforms.transpose()?,
+            assembled: None,
+            site,
+            recipe,
+            shift: None,
+            history: ranks.agree(History::new(options.number("max_iterations")))?,
+            last: None,
+            threads,
+            bytes: [budget.workspace(), 0],
+            setup_seconds: 0.0,
+        })
+    }
+
+    fn refresh(&mut self, Facts { problem, medium, news, options, ranks }: Facts) -> Result<()> {
+        let _mode = QuietMode::enter_flushing();
+        let Self { system, site, recipe, .. } = self;
+        if news[0] || self.shift.is_none() {
+            run(site.as_ref(), None, ranks, || system.set_coefficient(problem, medium, news[1], ranks))?;
+        }
+        system.set_shift(problem, medium)?;
+        let [_, beta, shift] = system.units(problem, medium);
+        self.transforms.iter_mut().for_each(|transforms| transforms.follow(beta, shift));
+        if recipe.assembler().is_some() {
+            let (_, isa) = instruction_set(options.get("simd")).expect("the setter has checked it");
+            let factors = |assembly| {
+                Assembled::new(
+                    assembly,
+                    self.assembled.take(),
+                    (recipe.names[1], options),
+                    (isa, self.threads),
+                )
+            };
+            self.assembled = Some(ranks.agree(system.assemble(problem).and_then(factors))?);
+        }
+        (self.shift, self.bytes[1]) = (Some(problem.shift), problem.coefficient.bytes());
+        Ok(())
+    }
+
+    fn workspace_bytes(&self) -> usize {
+        let transforms = self.transforms.as_ref().map_or(0, |transforms| transforms.engine.workspace_bytes);
+        self.bytes[0]
+            + self.bytes[1]
+            + transforms
+            + self.assembled.as_ref().map_or(0, Assembled::workspace_bytes)
+    }
+
+    /// It returns when u is complete, also on a GPU, since the host steers every iteration. Collective.
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        options: &Options,
+        ranks: &Ranks,
+        arrays: Arrays,
+        device: Option<&OnDevice>,
+    ) -> Result<()> {
+        let _mode = QuietMode::enter_flushing();
+        let Self { system, transforms, assembled, history, last, .. } = self;
+        let goal = Goal {
+            accepts_rounding: !iteration::insists(options),
+            is_on_grid: true,
+            ..iteration::goal(options, ranks)
+        };
+        let attempt = Attempt { goal, is_given: options.get("initial_guess") == "given", is_last: true };
+        let inverse =
+            transforms.as_mut().map(|it| it as &mut dyn Inverse).or(assembled.as_mut().map(|it| it as _));
+        *last = None;
+        let pin = options.get("nullspace") == "pin";
+        let solve = || system.solve(problem, arrays, (attempt, pin), (ranks, inverse), (last, history));
+        run(self.site.as_ref(), device, ranks, solve)
+            .map_err(|cause| iteration::blame(cause, self.recipe.names[0], &mut self.last))
+    }
+
+    /// What `auto` has chosen for a key.
+    pub fn choice(&self, key: &str, options: &Options) -> Option<String> {
+        match key {
+            "method" => Some(self.recipe.names[0].into()),
+            "preconditioner" => Some(self.recipe.names[1].into()),
+            "threads" => Some(self.threads.to_string()),
+            "simd" => instruction_set(options.get("simd")).ok().map(|(name, _)| name.into()),
+            "omega" => self.system.omega().map(|omega| omega.to_string()),
+            "rtol" => Some(iteration::rtol(options).into()),
+            _ => choices::of_site(key, self.site.as_ref()),
+        }
+    }
+
+    pub fn residuals(&self) -> &[f64] {
+        self.last.map_or(&[], |_| self.history.values())
+    }
+
+    pub fn stat(&self, name: &str) -> Result<f64> {
+        lookup(&[&iteration::stats(name, self.site.as_ref())?, &STATS], name, Some(self), || Ok(self.last))
+    }
+
+    pub fn report(&self) {
+        if let Some(solve) = &self.last {
+            iteration::report(
+                self.recipe.names,
+                self.site.as_ref(),
+                [self.threads, self.workspace_bytes()],
+                solve,
+            );
+        }
+    }
+}

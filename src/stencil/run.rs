@@ -1,0 +1,164 @@
+//! The stencil as an operator, during one solve.
+
+use std::time::Instant;
+
+use super::regions::Regions;
+use super::{Inverse, Preconditioner};
+use crate::backend::Traffic;
+use crate::backend::sparse::{Vector, Vectors};
+use crate::backend::stencil::{Array, Colour, Stage, StencilBackend, Sums};
+use crate::error::Result;
+use crate::iterative::{Operator, Outcome};
+use crate::multigrid::Hierarchy;
+use crate::pencil::{Ranks, Trade};
+use crate::problem::Block;
+
+/// On a floating region, undamped Jacobi keeps the chequerboard mode for ever.
+const DAMPING: f64 = 0.9;
+
+/// What a set-up holds for it.
+pub struct Parts {
+    pub backend: Box<dyn StencilBackend>,
+    pub halo: Trade,
+    pub hierarchy: Hierarchy,
+    pub regions: Regions,
+    pub preconditioner: Preconditioner,
+    /// Whether all cells have one volume.
+    pub is_even: bool,
+    /// The spectral radius of Jacobi's method.
+    pub radius: f64,
+}
+
+impl Parts {
+    /// The traffic since the last call.
+    pub fn take_traffic(&mut self) -> Traffic {
+        let mut traffic = std::mem::take(&mut self.halo.link.traffic);
+        self.hierarchy.take_traffic(&mut traffic);
+        traffic
+    }
+
+    /// The ω of the relaxation, or the one that Chebyshev's sequence tends to.
+    pub fn omega(&self) -> Option<f64> {
+        match self.preconditioner {
+            Preconditioner::Jacobi(given) => given.or(Some(if self.regions.exist { DAMPING } else { 1.0 })),
+            Preconditioner::Sor(given) => given.or(Some(2.0 / (1.0 + (1.0 - self.radius.powi(2)).sqrt()))),
+            Preconditioner::Ssor(given) => given.or(Some(1.0)),
+            _ => None,
+        }
+    }
+}
+
+pub struct Run<'a> {
+    pub parts: &'a mut Parts,
+    pub ranks: &'a Ranks,
+    inverse: Option<&'a mut dyn Inverse>,
+    /// The ω of SOR's last half-sweep, and how many there have been.
+    chebyshev: (f64, usize),
+    pub outcome: Outcome,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(parts: &'a mut Parts, ranks: &'a Ranks, inverse: Option<&'a mut dyn Inverse>) -> Self {
+        Self { parts, ranks, inverse, chebyshev: (1.0, 0), outcome: Outcome::default() }
+    }
+
+    fn next_omega(&mut self) -> f32 {
+        let ((last, count), square) = (self.chebyshev, self.parts.radius.powi(2));
+        let omega = 1.0 / (1.0 - square * [0.0, 0.5, 0.25 * last][count.min(2)]);
+        self.chebyshev = (omega, count + 1);
+        omega as f32
+    }
+
+    fn product(&mut self, x: Vector, sums: Sums) -> Result<[f64; 2]> {
+        let (start, Parts { backend, halo, .. }) = (Instant::now(), &mut *self.parts);
+        let cells = Block::whole(backend.plan().stencil.cells.size);
+        halo.overlap(&mut **backend, Array::Vector(x), cells, |backend, block| {
+            backend.multiply(x, sums, block)
+        })?;
+        // Sums over a vector take its ghosts in.
+        for &ghosts in halo.shipment.received.iter().chain(halo.shipment.kept.iter().map(|ends| &ends[1])) {
+            backend.fill(Array::Vector(x), ghosts, 0.0);
+        }
+        let sums = sums.w.map_or([0.0; 2], |_| backend.sums(sums));
+        self.outcome.products += 1;
+        self.outcome.product_seconds += start.elapsed().as_secs_f64();
+        Ok(sums)
+    }
+
+    /// z = M⁻¹ r for an M that is not the identity. With `w` it gives the weighted w·z.
+    fn apply(&mut self, r: Vector, z: Vector, w: Option<Vector>) -> Result<f64> {
+        use Colour::{Black, Both, Red};
+        let (start, omega) = (Instant::now(), self.parts.omega().unwrap_or(1.0) as f32);
+        let omegas = match self.parts.preconditioner {
+            Preconditioner::Sor(None) => [(); 2].map(|()| self.next_omega()),
+            _ => [omega; 2],
+        };
+        let Parts { backend, hierarchy, preconditioner, .. } = &mut *self.parts;
+        let (backend, ends, sums) =
+            (&mut **backend, (r, Stage::Unload(z, w)), Sums { y: z, w, is_weighted: true });
+        match (*preconditioner, &mut self.inverse) {
+            (Preconditioner::Jacobi(_), _) => hierarchy.relax(backend, ends, &[(Both, omega)]),
+            (Preconditioner::Sor(_), _) => {
+                hierarchy.relax(backend, ends, &[(Red, omegas[0]), (Black, omegas[1])])
+            }
+            (Preconditioner::Ssor(_), _) => {
+                hierarchy.relax(backend, ends, &[Red, Black, Black, Red].map(|colour| (colour, omega)))
+            }
+            (Preconditioner::Multigrid(cycle, sweeps), _) => hierarchy.cycle(backend, ends, cycle, sweeps),
+            (_, Some(inverse)) => {
+                let (r, z) = backend.operands(r, z);
+                inverse.apply(r, z, &mut self.outcome.traffic).map(|gain| backend.mask(sums, gain))
+            }
+            (_, None) => unreachable!("a foreign preconditioner comes with the solve"),
+        }?;
+        let product = w.map_or(0.0, |_| backend.sums(sums)[0]);
+        self.outcome.preconditioner_seconds += start.elapsed().as_secs_f64();
+        Ok(product)
+    }
+}
+
+impl Operator for Run<'_> {
+    fn vectors(&mut self) -> &mut dyn Vectors {
+        &mut *self.parts.backend
+    }
+
+    fn multiply(&mut self, x: Vector, y: Vector, w: Option<Vector>) -> Result<[f64; 2]> {
+        self.product(x, Sums { y, w, is_weighted: false })
+    }
+
+    fn energy(&mut self, x: Vector, y: Vector) -> Result<f64> {
+        self.product(x, Sums { y, w: Some(x), is_weighted: true }).map(|[product, _]| product)
+    }
+
+    fn precondition(&mut self, r: Vector, z: Vector) -> Result<Vector> {
+        if self.parts.preconditioner == Preconditioner::None {
+            Ok(r)
+        } else {
+            self.apply(r, z, None).map(|_| z)
+        }
+    }
+
+    fn precondition_symmetric(&mut self, r: Vector, z: Vector, square: Option<f64>) -> Result<(Vector, f64)> {
+        if self.parts.preconditioner != Preconditioner::None {
+            return Ok((z, self.apply(r, z, Some(r))?));
+        }
+        let (backend, sums) = (&mut self.parts.backend, Sums { y: r, w: Some(r), is_weighted: true });
+        let weighted = || {
+            backend.mask(sums, 1.0);
+            backend.sums(sums)[0]
+        };
+        Ok((r, square.filter(|_| self.parts.is_even).unwrap_or_else(weighted)))
+    }
+
+    fn is_preconditioner_dear(&self) -> bool {
+        matches!(self.parts.preconditioner, Preconditioner::Multigrid(..) | Preconditioner::Foreign)
+    }
+
+    fn project(&mut self, r: Vector) -> Result<()> {
+        self.parts.regions.level(&mut *self.parts.backend, r, false, self.ranks)
+    }
+
+    fn sum(&mut self, values: &mut [f64]) -> Result<()> {
+        self.ranks.sum(values)
+    }
+}

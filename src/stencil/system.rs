@@ -1,0 +1,301 @@
+//! A stencil on its back end, and one solve from the caller's arrays and back.
+
+use std::time::Instant;
+
+use super::labels::labels;
+use super::regions::Regions;
+use super::run::{Parts, Run};
+use super::{Assembly, Design, Inverse, Preconditioner, geometry};
+use crate::backend::View;
+use crate::backend::memory::Budget;
+use crate::backend::sparse::{Operand, Update, Vector};
+use crate::backend::stencil::{Array, Plan, StencilBackend};
+use crate::error::{Result, ensure};
+use crate::iterative::{
+    Attempt, History, Iteration, Operator, Outcome, Progress, R, RHS, Start, X, exponent, is_above_underflow,
+    scaled,
+};
+use crate::multigrid::Hierarchy;
+use crate::pencil::{Contact, Ranks, Trade, contacts};
+use crate::problem::{Axis, Block, Centring, Condition, Field, Medium, Problem, boundary_weight};
+
+/// An upper bound on the tables for one point of an axis, on all levels.
+const TABLE_BYTES_PER_POINT: usize = 256;
+/// The levels are in f32, and square their values.
+const LARGEST_SHIFT: f64 = 1e18;
+/// The largest ratio of two β in the fluid, in f64 and in f32.
+const CONTRASTS: [f64; 2] = [1e24, 1e12];
+/// A vector that is free between solves.
+const SPARE: Vector = Vector(3);
+
+/// f, unless the solve is in place, and u.
+pub type Arrays<'a> = (Option<Operand<&'a [u8]>>, Operand<&'a mut [u8]>);
+
+pub struct System {
+    parts: Parts,
+    contacts: Vec<Contact>,
+    iteration: Iteration,
+    is_f32: bool,
+    /// The back end holds β, and lengths, over 2 to these powers.
+    beta_unit: i32,
+    length_unit: i32,
+    /// Whether the regions are those of the present solids.
+    has_regions: bool,
+    /// Whether a failure may have left values that are not finite.
+    is_dirty: bool,
+}
+
+impl System {
+    /// It has no β until [`Self::set_coefficient`]. Collective.
+    pub fn new(
+        problem: &Problem,
+        design: &Design,
+        ranks: &Ranks,
+        budget: &mut Budget,
+        backend: impl FnOnce(Plan, &mut Budget) -> Result<Box<dyn StencilBackend>>,
+    ) -> Result<Self> {
+        let blocks = ranks.gather_tiling(problem.block, problem.points(), problem.dims)?;
+        ranks.agree(budget.make_sure_of(problem.points().iter().sum(), TABLE_BYTES_PER_POINT))?;
+        let stencil = geometry::stencil(problem, design.method.vectors());
+        let periodic = problem.axes.each_ref().map(|axis| axis.is_periodic());
+        let contacts = contacts(&blocks, ranks.rank(), problem.points(), periodic);
+        let halo = Trade::halo(ranks, &contacts, stencil.block, [design.value_bytes, design.message_limit])?;
+        let (mut hierarchy, levels) = match design.preconditioner {
+            Preconditioner::None | Preconditioner::Foreign => Default::default(),
+            preconditioner => Hierarchy::new(
+                geometry::grid(problem, &blocks),
+                stencil.cells.stride.map(|stride| stride > 0),
+                matches!(preconditioner, Preconditioner::Multigrid(..)),
+                ranks,
+                design.message_limit,
+            )?,
+        };
+        let store_lens = [halo.store_len(), hierarchy.store_len()];
+        let plan = Plan { stencil, levels, has_mass: design.has_shift, store_lens };
+        let (backend, iteration) = ranks.agree(
+            backend(plan, budget).and_then(|backend| Ok((backend, Iteration::new(design.method, None)?))),
+        )?;
+        let has_end_cells = |axis: &Axis| axis.has_end_nodes() && axis.ends.contains(&Condition::Neumann);
+        let is_even = !problem.axes.iter().any(|axis| axis.is_stretched() || has_end_cells(axis));
+        let (regions, preconditioner) = (Regions::default(), design.preconditioner);
+        Ok(Self {
+            parts: Parts { backend, halo, hierarchy, regions, preconditioner, is_even, radius: 0.0 },
+            contacts,
+            iteration,
+            is_f32: design.value_bytes == size_of::<f32>(),
+            beta_unit: 0,
+            length_unit: geometry::unit(problem),
+            has_regions: false,
+            is_dirty: false,
+        })
+    }
+
+    /// The back end holds the operator times 2 to this power.
+    fn gain(&self) -> i32 {
+        2 * self.length_unit - self.beta_unit
+    }
+
+    /// The back end's unit of length, and in its units a β that is typical of the medium, and λ.
+    pub fn units(&self, problem: &Problem, medium: Medium) -> [f64; 3] {
+        let typical = if medium.largest > 0.0 {
+            scaled(medium.largest, -self.beta_unit) / medium.contrast().sqrt()
+        } else {
+            1.0
+        };
+        [2_f64.powi(self.length_unit), typical, scaled(problem.shift, self.gain())]
+    }
+
+    pub fn omega(&self) -> Option<f64> {
+        self.parts.omega()
+    }
+
+    pub fn levels(&self) -> usize {
+        self.parts.hierarchy.levels()
+    }
+
+    /// Takes the problem's β, which over all ranks is this `medium`. Collective.
+    pub fn set_coefficient(
+        &mut self,
+        problem: &Problem,
+        medium: Medium,
+        has_new_solids: bool,
+        ranks: &Ranks,
+    ) -> Result<()> {
+        self.has_regions &= !has_new_solids;
+        let limit = CONTRASTS[usize::from(self.is_f32)];
+        ensure!(
+            medium.contrast() <= limit,
+            InvalidArgument,
+            "beta runs from {:e} to {:e}, and this precision takes a ratio of {limit:e} at most; give 0 in solids",
+            medium.least,
+            medium.largest
+        );
+        self.beta_unit = if medium.largest > 0.0 { exponent(medium.largest) } else { 0 };
+        let Parts { backend, halo, hierarchy, regions, .. } = &mut self.parts;
+        let (block, backend) = (backend.plan().stencil.block, &mut **backend);
+        let beta = Array::Vector(backend.plan().stencil.beta);
+        if !problem.block.is_empty() {
+            backend.set_coefficient(problem.coefficient.values(), 2_f64.powi(-self.beta_unit));
+        }
+        for face in faces(problem, Condition::Dirichlet) {
+            backend.fill(beta, block.window(Block::whole(block.size).layer(face)).moved(face), 1.0);
+        }
+        halo.carry(backend, [beta; 2], None)?;
+        hierarchy.refresh(backend)?;
+        let is_walled = problem.axes.iter().any(|axis| axis.ends.contains(&Condition::Dirichlet));
+        if !self.has_regions {
+            let runs;
+            (*regions, runs) = match is_walled && !medium.has_solids {
+                true => Default::default(),
+                false => {
+                    let labels = labels(problem, &self.contacts, &mut halo.link, ranks)?;
+                    Regions::new(problem, &backend.plan().stencil, &labels, ranks)?
+                }
+            };
+            ranks.agree(backend.set_runs(runs))?;
+            self.has_regions = true;
+        }
+        Ok(())
+    }
+
+    /// Takes the problem's λ.
+    pub fn set_shift(&mut self, problem: &Problem, medium: Medium) -> Result<()> {
+        let [_, typical, shift] = self.units(problem, medium);
+        ensure!(
+            shift <= LARGEST_SHIFT,
+            InvalidArgument,
+            "the shift times the squared spacing over beta is {shift:.1e}, and iteration allows {LARGEST_SHIFT:e}; at that size u is -f / shift"
+        );
+        self.parts.backend.set_shift(shift);
+        self.parts.radius = geometry::jacobi_radius(problem, problem.shift / scaled(typical, self.beta_unit));
+        Ok(())
+    }
+
+    /// This rank's part of the operator as a matrix. The back end is the host's.
+    pub fn assemble(&mut self, problem: &Problem) -> Result<Assembly> {
+        let (stencil, shift) =
+            (self.parts.backend.plan().stencil.clone(), scaled(problem.shift, self.gain()));
+        let (Operand::Host(beta), _) = self.parts.backend.operands(stencil.beta, SPARE) else {
+            unreachable!("a GPU assembles nothing")
+        };
+        let wraps = [0, 1, 2].map(|axis| {
+            problem.axes[axis].is_periodic() && problem.block.size[axis] == problem.points()[axis]
+        });
+        Assembly::new(stencil, (beta, self.is_f32), shift, wraps, &self.parts.regions.firsts)
+    }
+
+    /// Solves for u. With `pin`, a floating region is 0 at its first cell. Collective.
+    ///
+    /// The outcome is also that of an iteration that has not converged.
+    pub fn solve<'a>(
+        &'a mut self,
+        problem: &Problem,
+        (f, u): Arrays,
+        (Attempt { goal, is_given, .. }, pin): (Attempt, bool),
+        (ranks, inverse): (&'a Ranks, Option<&'a mut dyn Inverse>),
+        (outcome, history): (&mut Option<Outcome>, &mut History),
+    ) -> Result<()> {
+        let (start, gain, order) = (Instant::now(), self.gain(), problem.unknowns().len());
+        self.parts.take_traffic();
+        let vectors = self.parts.backend.plan().stencil.beta.0;
+        let run = &mut Run::new(&mut self.parts, ranks, inverse);
+        if std::mem::replace(&mut self.is_dirty, true) {
+            <dyn Operator>::clear(run, vectors);
+        }
+        let unknowns =
+            |data, field| View { data, layout: problem.layout(field).window(geometry::unknowns(problem)) };
+        run.parts.backend.load(unknowns(f.unwrap_or(u.borrow()), Field::Rhs), RHS);
+        add_boundaries(run, problem, [self.beta_unit, gain])?;
+        let defect = run.parts.regions.take_means(&mut *run.parts.backend, RHS, ranks)?;
+        // The operator is the negative of the caller's, and so is x.
+        let scale = <dyn Operator>::normalise(run, order)?;
+        if is_given {
+            run.parts.backend.load(unknowns(u.borrow(), Field::Solution), X);
+            run.project(X)?;
+            <dyn Operator>::adopt_guess(run, -1.0, scale - gain)?;
+        }
+
+        let mut progress = Progress::new(goal, scale, history);
+        let verdict = self.iteration.solve(run, Start { is_given, relaxes: false }, &mut progress);
+        <dyn Operator>::rescale(run, X, -1.0, gain - scale);
+        let Parts { backend, regions, .. } = &mut *run.parts;
+        match problem.shift {
+            0.0 => regions.level(&mut **backend, X, pin, ranks),
+            shift => regions.restore_means(&mut **backend, X, -1.0 / shift, ranks),
+        }?;
+        put_nodes(&mut **backend, problem, X);
+        let size = <dyn Operator>::magnitude(run, X)?;
+        if size.is_finite() && !problem.block.is_empty() {
+            run.parts.backend.unload(X, View { data: u, layout: problem.layout(Field::Solution) });
+        }
+        clear_nodes(&mut *run.parts.backend, problem, X);
+
+        let (defect, seconds) =
+            (if problem.shift == 0.0 { defect } else { 0.0 }, start.elapsed().as_secs_f64());
+        let mut tally = Outcome { defect, seconds, ..run.outcome }.after(&progress, scale);
+        tally.traffic += run.parts.take_traffic();
+        (*outcome, history.len) =
+            ((size.is_finite() || verdict.is_err()).then_some(tally), tally.iterations + 1);
+        verdict?;
+        ensure!(
+            size.is_finite() && (is_above_underflow(size / order as f64, &goal) || tally.iterations == 0),
+            NotFinite,
+            "u is beyond the range of its precision; rescale f, the boundary data, beta or the lengths"
+        );
+        self.is_dirty = false;
+        Ok(())
+    }
+}
+
+/// The faces of one kind that this rank touches.
+fn faces(problem: &Problem, kind: Condition) -> impl Iterator<Item = usize> {
+    (0..6).filter(move |&face| problem.axes[face / 2].ends[face % 2] == kind && problem.touches(face))
+}
+
+fn node_faces(problem: &Problem) -> impl Iterator<Item = usize> {
+    faces(problem, Condition::Dirichlet).filter(|face| problem.axes[face / 2].centring == Centring::Node)
+}
+
+fn clear_nodes(backend: &mut dyn StencilBackend, problem: &Problem, v: Vector) {
+    let block = backend.plan().stencil.block;
+    node_faces(problem).for_each(|face| {
+        backend.fill(Array::Vector(v), block.window(Block::whole(block.size).layer(face)), 0.0)
+    });
+}
+
+/// Gives the Dirichlet nodes of a vector their values. The later axis wins an edge.
+fn put_nodes(backend: &mut dyn StencilBackend, problem: &Problem, v: Vector) {
+    let block = backend.plan().stencil.block;
+    for face in node_faces(problem) {
+        let layer = Block::whole(block.size).layer(face);
+        backend.fill(Array::Vector(v), block.window(layer), 0.0);
+        if let Some((data, layout)) = problem.boundary(face) {
+            let to = View { data: v, layout: block.window(layer) };
+            backend.add_face(to, View { data, layout }.window(layer), 1.0, false);
+        }
+    }
+}
+
+/// Moves the boundary data into the right-hand side. Collective.
+fn add_boundaries(run: &mut Run, problem: &Problem, [beta_unit, gain]: [i32; 2]) -> Result<()> {
+    let (backend, unknowns) = (&mut *run.parts.backend, geometry::unknowns(problem));
+    for face in
+        (0..6).filter(|&face| !unknowns.is_empty() && !problem.axes[face / 2].has_dirichlet_node(face % 2))
+    {
+        let Some((data, layout)) = problem.boundary(face) else { continue };
+        let (axis, layer) = (&problem.axes[face / 2], unknowns.layer(face));
+        let by_beta = axis.ends[face % 2] == Condition::Dirichlet;
+        let weight = scaled(boundary_weight(axis, face % 2), if by_beta { beta_unit } else { 0 });
+        let to = View { data: RHS, layout: backend.plan().stencil.block.window(layer) };
+        backend.add_face(to, View { data, layout }.window(layer), weight, by_beta);
+    }
+    // The neighbours of a Dirichlet node may be another rank's, so the stencil carries its value.
+    if problem.unknowns().size != problem.points() {
+        <dyn Operator>::assign(run, SPARE, &[]);
+        put_nodes(&mut *run.parts.backend, problem, SPARE);
+        run.multiply(SPARE, R, None)?;
+        <dyn Operator>::rescale(run, R, 1.0, -gain);
+        run.vectors().update(&[Update(RHS, &[(1.0, RHS), (1.0, R)]), Update(SPARE, &[])], None);
+    }
+    Ok(())
+}

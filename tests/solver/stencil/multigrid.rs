@@ -1,0 +1,87 @@
+//! How many iterations multigrid takes.
+
+use super::{iterations, medium, sampled, smooth, sphere};
+use crate::case::Case;
+
+/// The iterations to 1e-8 for an f that has long waves and short ones, and the fields of workspace.
+fn measure(case: &Case) -> (usize, f64) {
+    let n = Vec::from_iter(case.axes.iter().map(|axis| axis.n));
+    let mut u = sampled(&n, |[x, y, z]| x + y * z + (7919.0 * x + 104_729.0 * y * z).fract());
+    let mut solver = case.clone().using("rtol=1e-8").solver();
+    solver.solve_in_place(&mut u).unwrap();
+    (iterations(&solver), solver.stat("workspace_bytes").unwrap() / (8 * u.len()) as f64)
+}
+
+#[test]
+fn auto_is_flat_from_32_to_256_cubed_and_on_odd_sizes() {
+    for (n, bc) in [
+        ([32; 3], "DD-DD-DD"),
+        ([33, 45, 27], "PP-PP-PP"),
+        ([65; 3], "NN-NN-NN"),
+        ([97, 101, 83], "PP-NN-DN"),
+        ([256; 3], "DD-DD-DD"),
+    ] {
+        let count = |beta: &dyn Fn([f64; 3]) -> f64| {
+            measure(&Case { boundary: Default::default(), ..medium(&n, bc, beta) }).0
+        };
+        let counts =
+            [count(&smooth), count(&sphere(1000.0)), if n[0] < 256 { count(&sphere(1e-3)) } else { 0 }];
+        assert!(counts[0] <= 10 && counts[1].max(counts[2]) <= 20, "{n:?}: {counts:?}");
+    }
+}
+
+#[test]
+fn the_workspace_stays_within_twelve_fields() {
+    for shift in [0.0, 1.0] {
+        let (_, fields) = measure(&Case { shift, ..medium(&[80; 3], "NN-NN-NN", smooth) });
+        assert!(fields <= 12.0, "{fields}");
+    }
+}
+
+#[test]
+fn each_cycle_holds_up_alone_and_as_a_preconditioner() {
+    let mut cases = vec![
+        ("a jump", medium(&[24, 21, 22], "DD-NN-DN", sphere(1000.0))),
+        ("a jump of a million", medium(&[24, 21, 22], "NN-NN-DD", sphere(1e-6))),
+        ("an obstacle", medium(&[24, 21, 22], "PP-PP-NN", sphere(0.0))),
+        ("an odd period", medium(&[61, 63], "PP-PP", smooth)),
+    ];
+    for (axis, name) in ["flat in x", "flat in y", "flat in z"].into_iter().enumerate() {
+        cases.push((name, medium(&[24, 21, 22], "NN-DD-NN", smooth)));
+        cases.last_mut().unwrap().1.axes[axis].length = 0.01;
+    }
+    for (n, bc) in [(&[26, 24, 25][..], "NN-NN-NN"), (&[90, 77], "DD-DN")] {
+        cases.push(("graded 100 to 1", medium(n, bc, smooth)));
+        cases.last_mut().unwrap().1.axes.iter_mut().for_each(|axis| axis.grading = 100.0);
+    }
+    for (name, case) in cases {
+        let count = |way, cycle| iterations(&case.clone().with("method", way).with("cycle", cycle).check());
+        let [alone, within] =
+            ["multigrid", "auto"].map(|way| ["v", "w", "full"].map(|cycle| count(way, cycle)));
+        assert!(
+            alone.iter().all(|&count| count <= 30) && within.iter().all(|&count| count <= 16),
+            "{name}: {alone:?} {within:?}"
+        );
+        assert!(alone[1] <= alone[0], "{name}: {alone:?}");
+    }
+}
+
+#[test]
+fn all_neumann_24_by_20_by_24_converges_on_levels_down_to_one_cell() {
+    for way in [
+        "method=multigrid",
+        "method=multigrid cycle=w",
+        "method=multigrid cycle=full",
+        "method=cg preconditioner=multigrid",
+    ] {
+        let solver = Case { beta: Vec::new(), ..medium(&[24, 20, 24], "NN-NN-NN", smooth) }
+            .using(way)
+            .using("rtol=1e-12")
+            .check();
+        assert!(
+            iterations(&solver) <= 16 && solver.stat("levels").unwrap() == 6.0,
+            "{way}: {}",
+            iterations(&solver)
+        );
+    }
+}
