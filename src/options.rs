@@ -98,7 +98,7 @@ const TABLE: [OptionInfo; 34] = {
         option("initial_guess", Words(&["zero", "given"]), "Where iterations start. No effect on `method=fft`."),
         option("monitor", SWITCH, "Print residuals as they fall, to standard error on rank 0. No effect on `method=fft`."),
         option("cycle", Words(&["v", "w", "full"]), "The cycle of multigrid. `full` is not symmetric, so CG cannot take it.").for_iteration(),
-        option("sweeps", Count("2"), "The red-black sweeps of multigrid before a coarse correction, and again after it. Coarse levels take one or two more.").for_iteration(),
+        option("sweeps", Count("3"), "The red-black sweeps of multigrid before a coarse correction, and again after it. Coarse levels take one or two more.").for_iteration(),
         option("fill", Values::Level, "The k of ILU(k) and of modified ILU.").for_iteration(),
         option("omega", Values::Relaxation, "The relaxation factor of SOR, SSOR and Jacobi. `auto` is 1. But for SOR it is 1.5 on a definite matrix on one rank, and Chebyshev's sequence on a grid, where Jacobi takes 0.9 if a region floats.").for_iteration(),
         option("restart", Count("30"), "The directions that GMRES and GMRESR keep before they restart.").for_iteration(),

@@ -39,6 +39,7 @@ pub struct Stencil {
 }
 
 /// One rank's part of a level. Its equations are integrated over the cells, and its ghosts are 0 at walls.
+/// Its strides are odd, so the colours alternate all through its arrays.
 #[derive(Clone, Debug)]
 pub struct Level {
     pub cells: Layout,
@@ -160,7 +161,7 @@ pub enum Stage {
     Restrict,
     /// Adds the next level's solution.
     Prolong,
-    /// The solution becomes a vector. With a second one it prepares their weighted sums.
+    /// The solution becomes a vector. If it is told the one that was loaded, it prepares their weighted sum.
     Unload(Vector, Option<Vector>),
 }
 

@@ -15,9 +15,6 @@ use crate::error::Result;
 use crate::pencil::{Ranks, Route, Trade, contacts};
 use crate::problem::Layout;
 
-/// Rows from this length start on a cache line, which has the second number of values.
-const ALIGNED_FROM: usize = 64;
-const LINE: usize = 16;
 /// A level with so many times fewer cells than the first takes one more sweep, for each number.
 const CHEAP: [usize; 2] = [6, 40];
 /// The over-relaxation that smooths best, without extra sweeps and with them.
@@ -59,19 +56,19 @@ pub struct Hierarchy(Vec<Tier>);
 fn level(grid: &Grid, rank: usize, coupled: [bool; 3]) -> Level {
     let (block, size) = (grid.blocks[rank], grid.size());
     let [nx, ny, nz] = [0, 1, 2].map(|axis| block.size[axis] + 2 * usize::from(coupled[axis]));
-    let row = if block.size[0] >= ALIGNED_FROM { nx.next_multiple_of(LINE) } else { nx };
-    let stride = [1, row * usize::from(coupled[1]), row * ny * usize::from(coupled[2])];
+    let (row, plane) = (nx | 1, ((nx | 1) * ny) | 1);
+    let stride = [1, row * usize::from(coupled[1]), plane * usize::from(coupled[2])];
     let is_seam = |face: usize| {
         let (axis, n) = (face / 2, size[face / 2]);
         grid.rulers[axis].periodic && n % 2 == 1 && n > 1 && block.range(axis).contains(&(face % 2 * (n - 1)))
     };
     Level {
-        cells: Layout { offset: LINE + stride[1] + stride[2], size: block.size, stride },
-        len: LINE + row * ny * nz,
+        cells: Layout { offset: 1 + stride[1] + stride[2], size: block.size, stride },
+        len: plane * nz,
         parity: block.start.iter().sum::<usize>() % 2,
         seams: std::array::from_fn(is_seam),
         wraps: grid.rulers[0].periodic && size[0] > 1 && block.size[0] == size[0],
- merges: None,
+        merges: None,
     }
 }
 

@@ -19,7 +19,11 @@ pub fn pass(
     let (cells, u) =
         (Block::whole(backend.plan().levels[level].cells.size), Array::Level(level, Part::Solution));
     // A shell across x has a cache miss for every few cells.
-    if !backend.fuses() || halo.open[0] || halo.open[1] || 2 * cells.shrunk(halo.open, MOST_STEPS / 2).len() <= cells.len() {
+    if !backend.fuses()
+        || halo.open[0]
+        || halo.open[1]
+        || 2 * cells.shrunk(halo.open, MOST_STEPS / 2).len() <= cells.len()
+    {
         return stages.try_for_each(|stage| {
             let work = |backend: &mut dyn StencilBackend, block| backend.relax(level, &[(stage, block)]);
             if stage.reads_neighbours() {

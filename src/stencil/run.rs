@@ -27,6 +27,8 @@ pub struct Parts {
     pub is_even: bool,
     /// The spectral radius of Jacobi's method.
     pub radius: f64,
+    /// Whether λ is above 0.
+    pub is_shifted: bool,
 }
 
 impl Parts {
@@ -85,7 +87,7 @@ impl<'a> Run<'a> {
         Ok(sums)
     }
 
-    /// z = M⁻¹ r for an M that is not the identity. With `w` it gives the weighted w·z.
+    /// z = M⁻¹ r for an M that is not the identity. With r again as `w` it gives the weighted r·z.
     fn apply(&mut self, r: Vector, z: Vector, w: Option<Vector>) -> Result<f64> {
         use Colour::{Black, Both, Red};
         let (start, omega) = (Instant::now(), self.parts.omega().unwrap_or(1.0) as f32);
@@ -112,6 +114,10 @@ impl<'a> Run<'a> {
             (_, None) => unreachable!("a foreign preconditioner comes with the solve"),
         }?;
         let product = w.map_or(0.0, |_| backend.sums(sums)[0]);
+        // With λ, a mean in z would bring one into the residual, and relaxation hardly lowers that.
+        if self.parts.is_shifted {
+            self.project(z)?;
+        }
         self.outcome.preconditioner_seconds += start.elapsed().as_secs_f64();
         Ok(product)
     }

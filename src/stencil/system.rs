@@ -79,7 +79,16 @@ impl System {
         let is_even = !problem.axes.iter().any(|axis| axis.is_stretched() || has_end_cells(axis));
         let (regions, preconditioner) = (Regions::default(), design.preconditioner);
         Ok(Self {
-            parts: Parts { backend, halo, hierarchy, regions, preconditioner, is_even, radius: 0.0 },
+            parts: Parts {
+                backend,
+                halo,
+                hierarchy,
+                regions,
+                preconditioner,
+                is_even,
+                radius: 0.0,
+                is_shifted: false,
+            },
             contacts,
             iteration,
             is_f32: design.value_bytes == size_of::<f32>(),
@@ -167,6 +176,7 @@ impl System {
             "the shift times the squared spacing over beta is {shift:.1e}, and iteration allows {LARGEST_SHIFT:e}; at that size u is -f / shift"
         );
         self.parts.backend.set_shift(shift);
+        self.parts.is_shifted = shift > 0.0;
         self.parts.radius = geometry::jacobi_radius(problem, problem.shift / scaled(typical, self.beta_unit));
         Ok(())
     }

@@ -4,6 +4,7 @@ mod files;
 #[cfg(feature = "cuda")]
 mod gpu;
 mod matrices;
+mod media;
 mod paraview;
 #[cfg(feature = "mpi")]
 mod ranks;

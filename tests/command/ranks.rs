@@ -8,8 +8,8 @@ use std::process::{Command, Output};
 use serde_json::Value;
 
 pub use self::mpirun::{VARIABLES, mpirun};
-use crate::paraview;
 use crate::sandbox::{PPSOLVE, Sandbox, npy};
+use crate::{media, paraview};
 
 fn launch(sandbox: &Sandbox, ranks: usize, arguments: &str) -> Output {
     mpirun(ranks, PPSOLVE).args(arguments.split(' ')).current_dir(sandbox.path("")).output().unwrap()
@@ -77,6 +77,18 @@ fn one_file_goes_in_and_one_comes_out_as_on_one_rank() {
         paraview::open(&sandbox, "u.xdmf", "u.npy");
     }
     assert!(sandbox.names().iter().all(|name| !name.starts_with('.')));
+}
+
+#[test]
+fn beta_is_read_in_blocks_and_methods_are_compared_on_ranks() {
+    let sandbox = media::layers();
+    json(&sandbox, 3, &format!("{} -o u.npy --history h.png", media::LAYERS));
+    media::assert_is_layered(&sandbox);
+    assert!(sandbox.read("h.png").starts_with(b"\x89PNG"));
+    sandbox.save("beta.npy", &[3, 4], &Vec::from_iter((0..12).map(|p| 10.5 - f64::from(p))));
+    fails(&sandbox, 3, &format!("{} -o u.npy", media::LAYERS), "cell [2, 3]");
+    let rows = &json(&sandbox, 2, "bench --methods auto,direct --size 12,12 --repeats 1")["methods"];
+    assert!(rows["auto"]["iterations"].is_u64() && rows["direct"]["error"].is_string(), "{rows}");
 }
 
 #[test]

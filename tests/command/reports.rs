@@ -114,9 +114,10 @@ fn bad_arguments_name_their_cause() {
     sandbox.fails("solve --rhs f.npy --bc DD", "--output");
     sandbox.fails("bench --size 4294967296,4294967296", "overflows");
     sandbox.fails("bench --size 8,8 --bc DD", "needs 4");
-    sandbox.fails(
-        if cfg!(feature = "cuda") { "verify --set method=cg" } else { "verify --set backend=cuda" },
-        "not in this build",
-    );
+    if !cfg!(feature = "cuda") {
+        sandbox.fails("verify --set backend=cuda", "not in this build");
+    }
+    sandbox.fails("bench --size 8,8 --set method=cg", "--methods");
+    sandbox.fails("plan --size 8,8 --ranks 2 --set method=cg", "needs iteration");
     sandbox.fails("verify --set centring=node", "leave them out");
 }

@@ -21,20 +21,24 @@ fn c_solves_with_the_static_library() {
 
 #[test]
 fn c_solves_under_valgrind_with_no_leak_and_no_use_of_a_ghost() {
-    for program in ["solve", "matrix"].map(|name| c_program(name, Link::Shared)) {
+    for program in ["solve", "matrix", "layers"].map(|name| c_program(name, Link::Shared)) {
         let checks = ["-q", "--error-exitcode=9", "--leak-check=full", "--partial-loads-ok=no"];
         assert_ok(Command::new("valgrind").args(checks).arg(program.path()).env_remove("PP_OPTIONS"));
     }
 }
 
 #[test]
-fn c_and_both_fortrans_solve_with_a_matrix() {
-    assert_ok(&mut c_program("matrix", Link::Static).command());
-    for flag in ["-fcheck=bounds", "-fdefault-integer-8"] {
-        let sources = [MODULE, "tests/foreign/programs/matrix.f90"];
-        assert_ok(&mut Program::build(&format!("{FORTRAN} {flag}"), &sources, Link::Shared).command());
+fn c_and_both_fortrans_solve_with_a_matrix_and_with_a_beta() {
+    for name in ["matrix", "layers"] {
+        let [modern, legacy] = ["f90", "f"].map(|suffix| format!("tests/foreign/programs/{name}.{suffix}"));
+        assert_ok(&mut c_program(name, Link::Shared).command());
+        for flag in ["-fcheck=bounds", "-fdefault-integer-8"] {
+            assert_ok(
+                &mut Program::build(&format!("{FORTRAN} {flag}"), &[MODULE, &modern], Link::Shared).command(),
+            );
+        }
+        assert_ok(&mut Program::build(FORTRAN_77, &[&legacy], Link::Shared).command());
     }
-    assert_ok(&mut Program::build(FORTRAN_77, &["tests/foreign/programs/matrix.f"], Link::Shared).command());
 }
 
 #[test]

@@ -177,7 +177,9 @@ impl Case {
         } else {
             solve(solver, Some(&mut padded), &mut u).unwrap_or_else(|error| panic!("{error}: {self:?}"));
             assert!(
-                f_at.iter().zip(f).all(|(&at, &value)| padded[at].into() == narrow(value).into()),
+                f_at.iter()
+                    .zip(f)
+                    .all(|(&at, &value)| padded[at].into().total_cmp(&narrow(value).into()).is_eq()),
                 "f changed"
             );
         }

@@ -7,6 +7,11 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::AsRaw;
 
 const INSIDE: &str = "PP_TEST_RANK";
+/// What each rank prints before the body and after it.
+const MARKS: [&str; 2] = ["<body>", "</body>"];
+/// Open MPI 4.1 has races in `MPI_Init` and `MPI_Finalize` (its issues 13428 and 10117), which end
+/// about one launch in some thousands with a signal. Only such a launch is made again.
+const LAUNCHES: usize = 3;
 
 pub struct World(pub SimpleCommunicator);
 
@@ -27,7 +32,9 @@ pub fn on_ranks(counts: &[usize], body: impl FnOnce(&World)) {
             std::process::exit(1);
         }));
         let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled).unwrap();
-        return body(&World(universe.world()));
+        println!("{}", MARKS[0]);
+        body(&World(universe.world()));
+        return println!("{}", MARKS[1]);
     }
     let test = std::thread::current().name().unwrap().to_owned();
     for &ranks in counts {
@@ -36,9 +43,20 @@ pub fn on_ranks(counts: &[usize], body: impl FnOnce(&World)) {
         let start = "LD_PRELOAD=\"$LD_PRELOAD $PP_TEST_PRELOAD\" exec \"$@\"";
         command.args(["-c", start, "sh"]).arg(std::env::current_exe().unwrap());
         command.envs(std::env::var("PP_OPTIONS").map(|options| ("PP_OPTIONS", options)));
-        let output = command.args(["--exact", &test, "--nocapture"]).env(INSIDE, "1").output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        assert!(output.status.success(), "on {ranks} ranks: {}\n{err}", output.status);
-        assert_eq!(out.matches("1 passed").count(), ranks, "{out}{err}");
+        command.args(["--exact", &test, "--nocapture"]).env(INSIDE, "1");
+        for launch in 1.. {
+            let output = command.output().unwrap();
+            let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+            let [begun, ended] = MARKS.map(|mark| out.matches(mark).count());
+            let is_killed = output.status.code().is_none_or(|code| code > 128);
+            if !(is_killed && (begun == 0 || ended == ranks) && launch < LAUNCHES) {
+                assert!(
+                    output.status.success() && ended == ranks,
+                    "on {ranks} ranks: {}\n{out}{err}",
+                    output.status
+                );
+                break;
+            }
+        }
     }
 }

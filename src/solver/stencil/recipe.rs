@@ -11,7 +11,7 @@ use crate::solver::iteration;
 use crate::stencil::{Design, Preconditioner};
 
 /// Up to this ratio of the largest β to the least, the transforms precondition faster than multigrid.
-const MILD: f64 = 1.25;
+const MILD: f64 = 1.1;
 
 const CYCLES: [(&str, Cycle); 3] = [("v", Cycle::V), ("w", Cycle::W), ("full", Cycle::Full)];
 

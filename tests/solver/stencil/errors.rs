@@ -3,8 +3,9 @@
 use ppsolve::ErrorKind::{InvalidArgument, NotConverged, NotFinite, Unsupported};
 use ppsolve::Solver;
 
-use super::{iterations, medium, smooth, sphere};
+use super::{check, iterations, medium, smooth, sphere};
 use crate::case::{Case, assert_fails, solve};
+use crate::matrix::assemble;
 
 #[test]
 fn a_bad_beta_is_refused_with_its_cell_and_changes_nothing() {
@@ -94,7 +95,9 @@ fn the_level_of_rounding_ends_a_solve_only_if_no_tolerance_is_set() {
         let case = Case { boundary: Default::default(), ..medium(&[40, 40], "DD-DD", sphere(1e3)) }
             .using("precision=f32")
             .using(way);
-        let mut solver = case.check();
+        let (mut solver, f) = (case.solver(), [1.0; 1600]);
+        let u = case.solve(&mut solver, &f);
+        check(&case, &assemble(&case, &f), &solver, &u);
         assert!(solver.stat("residual").unwrap() > 1e-4, "{way}");
         solver.set_option("rtol", "1e-4").unwrap();
         assert_fails(solver.solve_in_place(&mut [1.0_f32; 1600]), NotConverged, "level of rounding");

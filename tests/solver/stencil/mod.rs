@@ -19,7 +19,9 @@ pub fn check(case: &Case, system: &Assembled, solver: &Solver, u: &[f64]) {
     let epsilon = if case.has("precision", "f32") { f32::EPSILON.into() } else { f64::EPSILON };
     let ([residual, rhs, terms], rtol) =
         (system.norms(u), solver.option("rtol").unwrap().parse::<f64>().unwrap());
-    let rounding = 8.0 * epsilon * (terms + system.scale() * (u.len() as f64).sqrt());
+    // The matrix has its widths from differences of coordinates.
+    let widths = f64::EPSILON * case.axes.iter().map(|axis| axis.n).max().unwrap() as f64;
+    let rounding = (8.0 * epsilon + 2.0 * widths) * (terms + system.scale() * (u.len() as f64).sqrt());
     assert!(residual <= rtol * rhs + rounding, "residual {:e}: {}", residual / rhs, name());
     let told = solver.stat("residual_norm").unwrap();
     assert!((told - residual).abs() <= 1e-3 * residual + rounding, "{told:e} for {residual:e}: {}", name());

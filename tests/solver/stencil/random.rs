@@ -13,7 +13,7 @@ const ANYWHERE: [&str; 12] = [
     "cycle=w",
     "cycle=full sweeps=1",
     "method=multigrid",
-    "method=gmres sweeps=3",
+    "method=gmres sweeps=5",
     "method=gmresr inner_iterations=2",
     "method=cgs",
     "method=cg preconditioner=ssor",
@@ -25,7 +25,7 @@ const ON_CPU: [&str; 3] =
 
 fn any_beta(rng: &mut Rng, cells: usize) -> Vec<f64> {
     let (contrast, solid, unit) = (
-        [1.0, 1.2, 30.0, 1000.0_f64][rng.usize(..4)],
+        [1.0, 1.1, 30.0, 1000.0_f64][rng.usize(..4)],
         [0.0, 0.0, 0.1, 0.45][rng.usize(..4)],
         [1.0, 0.03][rng.usize(..2)],
     );

@@ -97,7 +97,7 @@ fn a_new_beta_on_one_rank_reaches_all_and_a_fault_on_one_fails_on_all() {
         let mut u = [if is_last { f64::NAN } else { 1.0 }; 168];
         assert_fails(solver.solve_in_place(&mut u), NotFinite, "f holds");
         for (key, other, usual) in
-            [("sweeps", "3", "2"), ("method", "sor", "auto"), ("max_iterations", "7", "10000")]
+            [("sweeps", "2", "3"), ("method", "sor", "auto"), ("max_iterations", "7", "10000")]
         {
             solver.set_option(key, if is_last { other } else { usual }).unwrap();
             assert_fails(solver.setup(), InvalidArgument, key);

@@ -47,3 +47,17 @@ macro_rules! dispatch {
 }
 
 pub(crate) use dispatch as with_simd;
+
+/// Evaluates an expression in a function of its own, with the instructions of an [`Isa`] and its `$lanes`.
+macro_rules! kernel {
+    ($isa:expr, |$lanes:ident| $body:expr) => {
+        $crate::backend::cpu::simd::with_simd!($isa, |simd| {
+            let $lanes = $crate::backend::cpu::simd::Lanes::new(simd);
+            $lanes.run(
+                #[inline(always)]
+                || $body,
+            )
+        })
+    };
+}
+pub(crate) use kernel as on_lanes;

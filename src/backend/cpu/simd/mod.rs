@@ -6,6 +6,8 @@
 
 mod element;
 mod isa;
+mod pairs;
+mod partial;
 mod transpose;
 
 use std::marker::PhantomData;
@@ -13,12 +15,18 @@ use std::ops::{Add, Div, Mul, Sub};
 
 pub use element::Element;
 pub use isa::Isa;
-pub(crate) use isa::with_simd;
+pub(crate) use isa::{on_lanes, with_simd};
 pub use pulp::Simd;
 pub use transpose::transpose;
 
 /// The most lanes of any vector.
 pub const MAX_LANES: usize = 16;
+
+/// Lets a closure be marked `#[inline(always)]`, which only an argument can be.
+#[inline(always)]
+pub fn inlined<F>(closure: F) -> F {
+    closure
+}
 
 /// Proof that the processor has the instructions `S`, and the maker of its vectors.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +46,11 @@ impl<T: Element, S: Simd> Lanes<T, S> {
     pub fn new(simd: S) -> Self {
         const { assert!(size_of::<S>() == 0 && Self::WIDTH <= MAX_LANES) };
         Self(simd, PhantomData)
+    }
+
+    #[inline(always)]
+    pub fn width(self) -> usize {
+        Self::WIDTH
     }
 
     /// Runs an `#[inline(always)]` closure with the instructions enabled.
@@ -72,7 +85,7 @@ impl<T: Element, S: Simd> Lanes<T, S> {
             if count >= Self::WIDTH {
                 from.cast::<T::Raw<S>>().read_unaligned()
             } else {
-                T::load_partial(self.0, std::slice::from_raw_parts(from, count))
+                partial::load(self.0, from, count)
             }
         })
     }
@@ -145,6 +158,13 @@ impl<T: Element, S: Simd> Pack<T, S> {
         self.with(T::least(self.simd, self.raw, other.raw))
     }
 
+    /// 1 in the lanes that hold a normal number above 0, and 0 in those that hold 0.
+    #[inline(always)]
+    pub fn is_positive(self) -> Self {
+        let lanes = Lanes::new(self.simd);
+        (self * lanes.splat(T::max_value())).min(lanes.splat(T::one()))
+    }
+
     #[inline(always)]
     pub fn sqrt(self) -> Self {
         self.with(T::root(self.simd, self.raw))
@@ -161,7 +181,7 @@ impl<T: Element, S: Simd> Pack<T, S> {
             if count >= Lanes::<T, S>::WIDTH {
                 to.cast::<T::Raw<S>>().write_unaligned(self.raw);
             } else {
-                T::store_partial(self.simd, std::slice::from_raw_parts_mut(to, count), self.raw);
+                partial::store(self.simd, to, count, self.raw);
             }
         }
     }

@@ -1,7 +1,6 @@
 //! The arrays of the stencil and of its levels, and plain copies between boxes of them.
 
-use bytemuck::Pod;
-
+use super::split::Split;
 use super::wave::Team;
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::Element;
@@ -49,8 +48,8 @@ impl<T: Element> Arrays<T> {
         self.vector(v, self.plan.stencil.cells)
     }
 
-    pub fn part(&self, level: usize, part: Part) -> Grid<'_, f32> {
-        Grid::within(
+    pub fn part(&self, level: usize, part: Part) -> Split {
+        Split::within(
             self.levels[level].raw(self.plan.place(part)),
             part.extended(self.plan.levels[level].cells),
         )
@@ -68,17 +67,27 @@ impl<T: Element> Arrays<T> {
     }
 
     pub fn fill(&mut self, team: &mut Team, array: Array, window: Layout, value: f64) {
-        fn with<V: Pod + Sync>(team: &mut Team, to: Grid<V>, value: V) {
-            // SAFETY: the arrays are borrowed mutably.
-            unsafe { pair_rows(team, to, to, |_, to, _| to.fill(value)) };
-        }
-        match array {
-            Array::Vector(v) => with(team, self.vector(v, window), T::narrow(value)),
-            Array::Level(level, part) => {
-                with(team, Grid::within(self.levels[level].raw(self.plan.place(part)), window), value as f32)
+        // SAFETY: the arrays are borrowed mutably.
+        unsafe {
+            match array {
+                Array::Vector(v) => {
+                    let to = self.vector(v, window);
+                    pair_rows(team, to, to, |_, to, _| to.fill(T::narrow(value)));
+                }
+                Array::Level(level, part) => {
+                    let to = Split::within(self.levels[level].raw(self.plan.place(part)), window);
+                    each_row(team, window.size, |tile, row| to.row(tile, row).fill(value as f32));
+                }
             }
         }
     }
+}
+
+fn each_row(team: &mut Team, size: [usize; 3], work: impl Fn(Block, [usize; 2]) + Sync) {
+    team.cover(Block::whole(size), &|tile| {
+        tile.rows().for_each(|row| work(tile, row));
+        [0.0; 2]
+    });
 }
 
 /// Calls `work` with the place of each row, that row of `to`, and the address of the same in `from`.
@@ -92,35 +101,29 @@ pub unsafe fn pair_rows<V: Sync + Copy, W: Sync + Copy>(
     work: impl Fn([usize; 2], &mut [V], *const [W]) + Sync,
 ) {
     assert_eq!(to.size, from.size);
-    team.cover(Block::whole(to.size), &|tile| {
-        // SAFETY: the caller's terms, and tiles are apart.
-        tile.rows().for_each(|row| work(row, unsafe { &mut *to.row(tile, row) }, from.row(tile, row)));
-        [0.0; 2]
-    });
+    // SAFETY: the caller's terms, and tiles are apart.
+    each_row(team, to.size, |tile, row| work(row, unsafe { &mut *to.row(tile, row) }, from.row(tile, row)));
 }
 
-/// Copies a box of values of so many `bytes` into one of the same size.
+/// Copies a box into one of the same size, between arrays that are `like` one of these.
 ///
 /// # Safety
 /// The boxes are apart, the arrays are aligned and alive, and nothing else uses the second box.
-pub unsafe fn copy(team: &mut Team, bytes: usize, ends: [(*mut [u8], Layout); 2]) {
-    /// # Safety
-    /// As above.
-    unsafe fn of<V: Pod + Sync>(team: &mut Team, ends: [(*mut [u8], Layout); 2]) {
-        let [from, to] = ends.map(|(array, layout)| {
-            Grid::<V>::within(
-                std::ptr::slice_from_raw_parts_mut(array.cast(), array.len() / size_of::<V>()),
-                layout,
-            )
-        });
-        // SAFETY: the caller's terms.
-        unsafe {
-            pair_rows(team, to, from, |_, to, from| match to {
-                [single] => *single = (*from)[0],
-                _ => to.copy_from_slice(&*from),
-            });
-        }
+pub unsafe fn copy<T: Element>(team: &mut Team, like: Array, ends: [(*mut [u8], Layout); 2]) {
+    fn values<V>(bytes: *mut [u8]) -> *mut [V] {
+        std::ptr::slice_from_raw_parts_mut(bytes.cast(), bytes.len() / size_of::<V>())
     }
+    assert_eq!(ends[0].1.size, ends[1].1.size);
     // SAFETY: the caller's terms.
-    unsafe { if bytes == size_of::<f32>() { of::<f32>(team, ends) } else { of::<f64>(team, ends) } }
+    unsafe {
+        if let Array::Level(..) = like {
+            let [from, to] = ends.map(|(array, layout)| Split::within(values(array), layout));
+            return each_row(team, to.layout.size, |tile, row| to.row(tile, row).copy(from.row(tile, row)));
+        }
+        let [from, to] = ends.map(|(array, layout)| Grid::<T>::within(values(array), layout));
+        pair_rows(team, to, from, |_, to, from| match to {
+            [single] => *single = (*from)[0],
+            _ => to.copy_from_slice(&*from),
+        });
+    }
 }

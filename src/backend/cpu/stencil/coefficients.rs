@@ -1,57 +1,70 @@
 //! The links and the masses of the levels, on one tile.
 
-use crate::backend::Number;
+use super::families::Families;
+use super::product::Tables;
+use super::split::Split;
 use crate::backend::cpu::grid::Grid;
-use crate::backend::stencil::{Line, Merge};
+use crate::backend::cpu::simd::{Element, Isa, Lanes, Simd, inlined, on_lanes};
+use crate::backend::stencil::Merge;
 use crate::problem::Block;
 
 /// From β: the links along an axis, or without one the masses.
 ///
 /// # Safety
-/// Both grids have the tile, β has ghost layers, and no other thread uses the tile of `to`.
-pub unsafe fn conduct<T: Number>(
-    lines: &[Line; 3],
-    axis: Option<usize>,
-    beta: Grid<T>,
-    to: Grid<f32>,
+/// Both arrays have the tile, β has ghost layers, and no other thread uses the tile of `to`.
+#[inline(always)]
+pub unsafe fn conduct<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    (tables, axis): (&[Tables<T>; 3], Option<usize>),
+    (beta, to): (Grid<T>, Split),
     tile: Block,
 ) {
-    let step = axis.map_or(0, |axis| [1, beta.row_stride(), beta.plane_stride()][axis]);
+    let (step, first) =
+        (axis.map_or(0, |axis| [1, beta.row_stride(), beta.plane_stride()][axis]), tile.start[0]);
     let width = |along: usize, index: usize| {
-        if axis == Some(along) { lines[along].gain } else { lines[along].widths[index] }
+        if axis == Some(along) { tables[along].gain } else { tables[along].widths[index] }
     };
-    let link = |below: T, own: T, before: f64, after: f64| {
-        let (below, own) = (below.widen(), own.widen());
-        below * own / (before * own + after * below + f64::MIN_POSITIVE)
-    };
-    let (x, first) = (&lines[0], tile.start[0]);
+    let [x, ..] = tables;
     for [j, k] in tile.rows() {
-        let (area, own) = (width(1, j) * width(2, k), beta.row(tile, [j, k]));
+        let (area, own) = (lanes.splat(width(1, j) * width(2, k)), beta.at(first, j, k));
         // SAFETY: the caller's terms.
-        let (below, own, to) = unsafe {
-            (
-                std::slice::from_raw_parts(own.cast::<T>().sub(step), own.len()),
-                &*own,
-                &mut *to.row(tile, [j, k]),
-            )
-        };
-        let cells = to.iter_mut().zip(below.iter().zip(own));
-        match axis {
-            None => cells.zip(&x.widths[first..]).for_each(|((to, (_, &own)), width)| {
-                *to = if own > T::zero() { (area * width) as f32 } else { 0.0 };
-            }),
-            Some(0) => cells.zip(x.before[first..].iter().zip(&x.after[first..])).for_each(
-                |((to, (&below, &own)), (&before, &after))| {
-                    *to = (area * x.gain * link(below, own, before, after)) as f32
+        let values = inlined(
+            #[inline(always)]
+            |i: usize, count: usize| unsafe {
+                let along = inlined(
+                    #[inline(always)]
+                    |table: &[T]| lanes.load(table.as_ptr().wrapping_add(first + i), count),
+                );
+                let (below, own) = (
+                    lanes.load(own.wrapping_add(i).wrapping_sub(step), count),
+                    lanes.load(own.wrapping_add(i), count),
+                );
+                let [width, before, after] = match axis {
+                    None => return area * along(&x.widths) * own.is_positive(),
+                    Some(0) => [lanes.splat(x.gain), along(&x.before), along(&x.after)],
+                    Some(axis) => {
+                        let (Tables { before, after, .. }, face) = (&tables[axis], [j, k][axis - 1]);
+                        [along(&x.widths), lanes.splat(before[face]), lanes.splat(after[face])]
+                    }
+                };
+                own / before.mul_add(own, after.mul_add(below, lanes.splat(T::min_positive_value())))
+                    * below
+                    * (area * width)
+            },
+        );
+        // SAFETY: the caller's terms.
+        unsafe {
+            to.row(tile, [j, k]).write::<false, S>(
+                lanes.singles(),
+                #[inline(always)]
+                |i, count| {
+                    lanes.narrowed(
+                        count,
+                        #[inline(always)]
+                        |more, count| values(i + more, count),
+                    )
                 },
-            ),
-            Some(axis) => {
-                let [before, after] =
-                    [&lines[axis].before, &lines[axis].after].map(|table| table[[j, k][axis - 1]]);
-                cells.zip(&x.widths[first..]).for_each(|((to, (&below, &own)), width)| {
-                    *to = (area * width * link(below, own, before, after)) as f32;
-                });
-            }
+            );
         }
     }
 }
@@ -59,8 +72,14 @@ pub unsafe fn conduct<T: Number>(
 /// The same on a tile of the next level, as sums over the children.
 ///
 /// # Safety
-/// `to` has the tile, `from` has its children, and no other thread uses the tile.
-pub unsafe fn coarsen(merges: &[Merge; 3], axis: Option<usize>, from: Grid<f32>, to: Grid<f32>, tile: Block) {
+/// `to` has the tile in whole rows, `from` has its children, and no other thread uses the tile.
+pub unsafe fn coarsen(
+    isa: Isa,
+    (merges, families): (&[Merge; 3], &Families),
+    axis: Option<usize>,
+    [from, to]: [Split; 2],
+    tile: Block,
+) {
     let children = |along: usize, index: usize| {
         let firsts = &merges[along].firsts;
         let end = if axis == Some(along) { firsts[index] + 1 } else { firsts[index + 1] };
@@ -69,18 +88,22 @@ pub unsafe fn coarsen(merges: &[Merge; 3], axis: Option<usize>, from: Grid<f32>,
     let factor =
         |along: usize, index: usize| if axis == Some(along) { merges[along].factors[index] } else { 1.0 };
     for [j, k] in tile.rows() {
+        let (coarse, gain) = (to.row(tile, [j, k]), factor(1, j) * factor(2, k));
+        let family = Block::whole(from.layout.size).with(1, children(1, j)).with(2, children(2, k));
         // SAFETY: the caller's terms.
-        let (to, across) = (unsafe { &mut *to.row(tile, [j, k]) }, factor(1, j) * factor(2, k));
-        to.fill(0.0);
-        let family = Block::whole(from.size).with(1, children(1, j)).with(2, children(2, k));
-        for row in family.rows() {
-            // SAFETY: as above.
-            let row = unsafe { &*from.row(family, row) };
-            for (to, i) in to.iter_mut().zip(tile.range(0)) {
-                let own = children(0, i);
-                *to += across
-                    * factor(0, i)
-                    * (row[own.start] + if own.len() > 1 { row[own.start + 1] } else { 0.0 });
+        unsafe {
+            coarse.fill(0.0);
+            if axis != Some(0) {
+                on_lanes!(isa, |lanes| for row in family.rows() {
+                    families.restrict(lanes, (from.row(family, row), 0), coarse, gain);
+                });
+                continue;
+            }
+            for [fine_j, fine_k] in family.rows() {
+                let [fine, coarse] = [from.layout.index([0, fine_j, fine_k]), to.layout.index([0, j, k])];
+                for (i, (&first, factor)) in merges[0].firsts.iter().zip(&merges[0].factors).enumerate() {
+                    *to.at(coarse + i) += factor * *from.at(fine + first as usize);
+                }
             }
         }
     }

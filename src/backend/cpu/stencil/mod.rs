@@ -5,15 +5,18 @@
 
 mod arrays;
 mod coefficients;
+mod families;
 mod product;
+mod split;
 mod sweeps;
+mod transfers;
 mod wave;
 
 use self::arrays::{Arrays, copy, pair_rows};
 use self::product::Task;
 use self::wave::Team;
 use super::grid::{Grid, line};
-use super::simd::{Element, Isa, Lanes, with_simd};
+use super::simd::{Element, Isa, on_lanes};
 use super::vectors::magnitude;
 use crate::backend::Store;
 use crate::backend::View;
@@ -60,54 +63,16 @@ pub fn stencil<T: Element>(
     }))
 }
 
-fn operands<'a, T: Element>(
-    arrays: &'a Arrays<T>,
-    tables: &'a [product::Tables<T>; 3],
-    x: Vector,
-    Sums { y, w, is_weighted }: Sums,
-) -> product::Operands<'a, T> {
-    let [x, y, w, beta] = [x, y, w.unwrap_or(x), arrays.plan.stencil.beta].map(|v| arrays.cells(v));
-    product::Operands { x, y, w, beta, tables, is_weighted }
-}
-
-/// `to` = `from` times the weights of its cells, in another precision.
-///
-/// # Safety
-/// The grids have the tile, and nothing else uses that of `to`.
-unsafe fn convert<V: Element, W: Element, T: Element>(
-    isa: Isa,
-    (from, to): (Grid<V>, Grid<W>),
-    weights: Option<&[product::Tables<T>; 3]>,
-    tile: Block,
-) {
-    with_simd!(isa, |simd| Lanes::<f32, _>::new(simd).run(
-        #[inline(always)]
-        || {
-            for [j, k] in tile.rows() {
-                // SAFETY: the caller's terms.
-                let cells = unsafe { (*to.row(tile, [j, k])).iter_mut().zip(&*from.row(tile, [j, k])) };
-                let Some([x, y, z]) = weights else {
-                    for (to, from) in cells {
-                        *to = W::narrow(from.widen());
-                    }
-                    continue;
-                };
-                let area = y.widths[j] * z.widths[k];
-                for ((to, from), &width) in cells.zip(&x.widths[tile.start[0]..]) {
-                    *to = W::narrow(from.widen()) * W::narrow((area * width).widen());
-                }
-            }
-        }
-    ));
-}
-
 impl<T: Element> OnHost<T> {
     fn grains(&self) -> usize {
         self.arrays.plan.stencil.len.div_ceil(GRAIN)
     }
 
     fn apply(&mut self, task: Task, x: Vector, sums: Sums, cells: Block) {
-        let (operands, isa) = (operands(&self.arrays, &self.lines, x, sums), self.isa);
+        let (Sums { y, w, is_weighted }, isa) = (sums, self.isa);
+        let [x, y, w, beta] =
+            [x, y, w.unwrap_or(x), self.arrays.plan.stencil.beta].map(|v| self.arrays.cells(v));
+        let operands = product::Operands { x, y, w, beta, tables: &self.lines, is_weighted };
         assert_eq!(Block::whole(operands.x.size).intersect(&cells).len(), cells.len());
         // SAFETY: the module's terms. Only a task that reads no neighbour has x = y.
         let more = self.team.cover(cells, &|tile| unsafe { operands.run(isa, task, tile) });
@@ -212,10 +177,10 @@ impl<T: Element> StencilBackend for OnHost<T> {
     }
 
     fn unload(&mut self, from: Vector, View { data, layout }: View<Operand<&mut [u8]>>) {
-        let to: &mut [T] = bytemuck::cast_slice_mut(on_host(data));
-        let from = (self.arrays.bytes(Array::Vector(from)).0, self.plan().stencil.block);
+        let (to, like): (&mut [T], _) = (bytemuck::cast_slice_mut(on_host(data)), Array::Vector(from));
+        let from = (self.arrays.bytes(like).0, self.plan().stencil.block);
         // SAFETY: the module's terms, and the caller's array is borrowed mutably.
-        unsafe { copy(&mut self.team, size_of::<T>(), [from, (bytemuck::cast_slice_mut(to), layout)]) };
+        unsafe { copy::<T>(&mut self.team, like, [from, (bytemuck::cast_slice_mut(to), layout)]) };
     }
 
     fn operands(&mut self, r: Vector, z: Vector) -> (Operand<&[u8]>, Operand<&mut [u8]>) {
@@ -256,17 +221,24 @@ impl<T: Element> StencilBackend for OnHost<T> {
             (std::mem::take(&mut self.stores), |at: Layout| face.map_or(at, |face| at.moved(face)));
         let [outgoing, incoming] = stores.each_mut().map(Store::bytes);
         // SAFETY: the module's terms. The boxes of a shipment are apart, and its messages are at rest.
-        let carry = |team: &mut Team, ends| unsafe { copy(team, bytes, ends) };
+        let carry = |team: &mut Team, ends| unsafe { copy::<T>(team, arrays[0], ends) };
+        // A message is an array of its own, since a level's splits.
+        let within = |store: *mut [u8], message: Layout| {
+            assert!(message.end() * bytes <= store.len());
+            let first = store.cast::<u8>().wrapping_add(message.offset * bytes);
+            (std::ptr::slice_from_raw_parts_mut(first, message.len() * bytes), Layout::dense(message.size))
+        };
         Shipment::messages(sent)
-            .for_each(|(at, message)| carry(&mut self.team, [(from, moved(at)), (outgoing, message)]));
+            .for_each(|(at, message)| carry(&mut self.team, [(from, moved(at)), within(outgoing, message)]));
         kept.iter().for_each(|&[source, target]| {
             carry(&mut self.team, [(from, moved(source)), (to, moved(target))])
         });
         let outcome =
             link.trade(stores.each_mut().map(|store| store as &mut dyn Store), &mut || meanwhile(self));
         if outcome.is_ok() {
-            Shipment::messages(received)
-                .for_each(|(at, message)| carry(&mut self.team, [(incoming, message), (to, moved(at))]));
+            Shipment::messages(received).for_each(|(at, message)| {
+                carry(&mut self.team, [within(incoming, message), (to, moved(at))])
+            });
         }
         self.stores = stores;
         outcome
@@ -288,20 +260,22 @@ impl<T: Element> StencilBackend for OnHost<T> {
     fn conduct(&mut self, part: Part) {
         let (stencil, to) = (&self.arrays.plan.stencil, self.arrays.part(0, part));
         let beta = self.arrays.vector(stencil.beta, part.extended(stencil.cells));
-        assert_eq!(beta.size, to.size);
-        self.team.cover(Block::whole(to.size), &|tile| {
+        let (isa, of) = (self.isa, (&self.lines, part.axis()));
+        assert_eq!(beta.size, to.layout.size);
+        self.team.cover(Block::whole(beta.size), &|tile| {
             // SAFETY: the module's terms.
-            unsafe { coefficients::conduct(&stencil.lines, part.axis(), beta, to, tile) };
+            on_lanes!(isa, |lanes| unsafe { coefficients::conduct(lanes, of, (beta, to), tile) });
             [0.0; 2]
         });
     }
 
     fn coarsen(&mut self, level: usize, part: Part) {
         let merges = self.arrays.plan.levels[level].merges.as_ref().expect("the level merges");
-        let [from, to] = [level, level + 1].map(|level| self.arrays.part(level, part));
-        self.team.cover(Block::whole(to.size), &|tile| {
+        let (isa, families) = (self.isa, &self.levels[level].families);
+        let ends = [level, level + 1].map(|level| self.arrays.part(level, part));
+        self.team.cover(Block::whole(ends[1].layout.size), &|tile| {
             // SAFETY: the module's terms, and the plan's merges join these two levels.
-            unsafe { coefficients::coarsen(merges, part.axis(), from, to, tile) };
+            unsafe { coefficients::coarsen(isa, (merges, families), part.axis(), ends, tile) };
             [0.0; 2]
         });
     }
@@ -326,21 +300,17 @@ impl<T: Element> StencilBackend for OnHost<T> {
         for (own, &(stage, block)) in blocks.iter_mut().zip(steps) {
             *own = (Block::whole(level.cells.size).intersect(&block), stage.reads_neighbours());
             assert!(!level.wraps || own.0.is_empty() || own.0.size[0] == level.cells.size[0]);
- assert!(index == 0 || !matches!(stage, Stage::Load(_) | Stage::Unload(..)));
+            assert!(index == 0 || !matches!(stage, Stage::Load(_) | Stage::Unload(..)));
         }
         // SAFETY: the module's terms. The first level has the cells of the vectors.
         let more = self.team.run(&blocks[..steps.len()], &|step, tile| unsafe {
             match steps[step].0 {
-                Stage::Load(r) => convert(isa, (arrays.cells(r), on.rhs), Some(lines), tile),
-                Stage::Unload(y, w) => {
-                    convert::<_, _, T>(isa, (on.u, arrays.cells(y)), None, tile);
-                    if w.is_some() {
-                        return operands(arrays, lines, y, Sums { y, w, is_weighted: true }).run(
-                            isa,
-                            Task::Sum,
-                            tile,
-                        );
-                    }
+                Stage::Load(r) => {
+                    on_lanes!(isa, |lanes| transfers::load(lanes, lines, (arrays.cells(r), on.rhs), tile))
+                }
+                Stage::Unload(y, sums) => {
+                    on_lanes!(isa, |lanes| transfers::unload(lanes, (on.u, arrays.cells(y)), tile));
+                    return [sums.map_or(0.0, |_| on.energy(isa, tile)), 0.0];
                 }
                 stage => on.run(isa, stage, tile),
             }

@@ -1,8 +1,8 @@
 //! The stencil's product, which works its conductances out from β, and the weighted inner product.
 
 use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::simd::{Element, Isa, Lanes, Pack, Simd, with_simd};
-use crate::backend::memory::request;
+use crate::backend::cpu::simd::{Element, Isa, Lanes, Pack, Simd, on_lanes};
+
 use crate::backend::stencil::Line;
 use crate::problem::Block;
 
@@ -12,8 +12,9 @@ pub struct Tables<T> {
     ones: Vec<T>,
     /// The gain over the width.
     scales: Vec<T>,
-    before: Vec<T>,
-    after: Vec<T>,
+    pub before: Vec<T>,
+    pub after: Vec<T>,
+    pub gain: T,
 }
 
 impl<T: Element> Tables<T> {
@@ -25,6 +26,7 @@ impl<T: Element> Tables<T> {
             scales: line.widths.iter().map(|width| T::narrow(line.gain / width)).collect(),
             before: narrow(&line.before),
             after: narrow(&line.after),
+            gain: T::narrow(line.gain),
         }
     }
 
@@ -58,8 +60,6 @@ pub enum Task {
     Multiply(f64),
     /// x times this in the fluid.
     Mask(f64),
-    /// It stays, and is x.
-    Sum,
 }
 
 /// One row of a tile.
@@ -108,10 +108,8 @@ impl<T: Element, S: Simd> Row<T, S> {
         unsafe {
             let x = lanes.load(self.x.add(i), count);
             match task {
-                Task::Sum => x,
                 Task::Mask(gain) => {
-                    let is_fluid = lanes.load(self.beta.add(i), count) * lanes.splat(T::max_value());
-                    x * lanes.constant(gain) * is_fluid.min(lanes.splat(T::one()))
+                    x * lanes.constant(gain) * lanes.load(self.beta.add(i), count).is_positive()
                 }
                 Task::Multiply(shift) => {
                     let mut table = [x; 5];
@@ -137,14 +135,8 @@ impl<T: Element> Operands<'_, T> {
     /// # Safety
     /// The tile lies within the unknowns. No other thread writes x, β or w, or uses the tile of y.
     pub unsafe fn run(&self, isa: Isa, task: Task, tile: Block) -> [f64; 2] {
-        with_simd!(isa, |simd| {
-            let lanes = Lanes::new(simd);
-            lanes.run(
-                #[inline(always)]
-                // SAFETY: the caller's terms.
-                || unsafe { self.run_on(lanes, task, tile) },
-            )
-        })
+        // SAFETY: the caller's terms.
+        on_lanes!(isa, |lanes| unsafe { self.run_on(lanes, task, tile) })
     }
 
     /// # Safety
@@ -154,9 +146,8 @@ impl<T: Element> Operands<'_, T> {
         let ([first, n], width) = ([tile.start[0], tile.size[0]], Lanes::<T, S>::WIDTH);
         let ([tx, ty, tz], zero) = (self.tables, lanes.splat(T::zero()));
         let (weights, mut sums) = (tx.weights(self.is_weighted)[first..].as_ptr(), [zero; 2]);
-        let ahead = { static T: std::sync::OnceLock<usize> = std::sync::OnceLock::new(); *T.get_or_init(|| std::env::var("AHEAD").map_or(0, |v| v.parse().unwrap())) };
- let ahead = if ahead > 0 && matches!(task, Task::Multiply(_)) { if ahead == 1 { 2 * self.x.plane_stride() } else {self.x.plane_stride() + ahead} } else {0};
- for k in tile.range(2) {
+
+        for k in tile.range(2) {
             for j in tile.range(1) {
                 let mut across = [(self.x.row_stride(), [zero; 5]), (self.x.plane_stride(), [zero; 5])];
                 let (y, w, mut along) = (self.y.at(first, j, k), self.w.at(first, j, k), zero);
@@ -172,10 +163,8 @@ impl<T: Element> Operands<'_, T> {
                     macro_rules! cells {
                         ($i:expr, $count:expr) => {{
                             let result = row.result(lanes, task, $i, $count);
- if ahead > 0 { request(x.wrapping_add($i + ahead)); request(beta.wrapping_add($i + ahead)); }
-                            if !matches!(task, Task::Sum) {
-                                result.store(y.add($i), $count);
-                            }
+
+                            result.store(y.add($i), $count);
                             let weighted =
                                 lanes.load(w.add($i), $count) * lanes.load(weights.add($i), $count);
                             (along, sums[1]) =

@@ -1,32 +1,25 @@
 //! Red-black sweeps and the transfers between levels, on one tile.
 //!
-//! Both colours lie in one array. A sweep works every lane out, and a table keeps the other colour as it was.
+//! Whole rows of a plane are one run, together with the ghosts between them. A table keeps those as they are.
 
-use std::ops::Range;
+use std::mem::MaybeUninit;
 
-use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::simd::{Isa, Lanes, Pack, Simd, with_simd};
+use super::families::Families;
+use super::split::{Split, in_steps};
+use crate::backend::cpu::simd::{Isa, Lanes, MAX_LANES, Pack, Simd, inlined, on_lanes};
 use crate::backend::stencil::{Colour, Level, SEAM_OMEGA, Stage};
-use crate::problem::Block;
+use crate::problem::{Block, Layout};
 
-/// The residuals of a row that are merged at a time.
-const PIECE: usize = 512;
-
-/// Consecutive cells of a row that all merge in pairs, or all stay single.
-struct Stretch {
-    cells: Range<usize>,
-    parent: usize,
-    pairs: bool,
-}
+/// The most places of a run whose residuals wait to be merged. They stay in L1.
+const PIECE: usize = 2048;
 
 /// What the sweeps on one level look up.
 pub struct Tables {
-    /// The largest ω along x: for the even cells, for the odd ones, and for all.
-    limits: [Vec<f32>; 3],
-    /// It stands for the rows of a part that the level lacks.
-    zeros: Vec<f32>,
-    stretches: Vec<Stretch>,
-    parents: [Vec<u32>; 3],
+    /// The places of a row.
+    row: usize,
+    /// The largest ω of every second place. It repeats after all but the last [`MAX_LANES`].
+    limits: Vec<f32>,
+    pub families: Families,
 }
 
 fn limit(level: &Level, axis: usize, cell: usize) -> f32 {
@@ -36,92 +29,15 @@ fn limit(level: &Level, axis: usize, cell: usize) -> f32 {
 
 impl Tables {
     pub fn new(level: &Level) -> Self {
-        let limits = |parity: usize| {
-            let of = |i: usize| if parity == 2 || i % 2 == parity { limit(level, 0, i) } else { 0.0 };
-            (0..level.cells.size[0]).map(of).collect()
-        };
-        let mut stretches = Vec::<Stretch>::new();
-        for (parent, pair) in level.merges.iter().flat_map(|merges| merges[0].firsts.windows(2)).enumerate() {
-            let cells = pair[0] as usize..pair[1] as usize;
-            match stretches.last_mut() {
-                Some(last) if last.pairs == (cells.len() == 2) => last.cells.end = cells.end,
-                _ => stretches.push(Stretch { pairs: cells.len() == 2, cells, parent }),
-            }
-        }
+        let Layout { size: [nx, ..], stride: [_, across, up], .. } = level.cells;
+        let row = if across > 0 { across } else { nx | 1 };
+        assert!(row % 2 == 1 && (up == 0 || up % 2 == 1));
+        let of = |index: usize| Some(2 * index % row).filter(|&i| i < nx).map_or(0.0, |i| limit(level, 0, i));
         Self {
-            limits: [0, 1, 2].map(limits),
-            zeros: vec![0.0; level.cells.size[0]],
-            stretches,
-            parents: [0, 1, 2]
-                .map(|axis| level.merges.as_ref().map_or(Vec::new(), |merges| merges[axis].parents())),
+            row,
+            limits: (0..MAX_LANES.next_multiple_of(row) + MAX_LANES).map(of).collect(),
+            families: level.merges.as_ref().map(Families::new).unwrap_or_default(),
         }
-    }
-
-    /// Calls `join` on runs of the `cells` of a row, counted from their first: with their first parent,
-    /// and whether they are whole pairs.
-    #[inline(always)]
-    fn families(&self, cells: Range<usize>, mut join: impl FnMut(Range<usize>, usize, bool)) {
-        let first = self.stretches.partition_point(|stretch| stretch.cells.end <= cells.start);
-        let (mut stretches, mut at) = (&self.stretches[first..], cells.start);
-        while at < cells.end {
-            let Stretch { cells: all, parent, pairs } = &stretches[0];
-            let (offset, left) = (at - all.start, all.end.min(cells.end) - at);
-            let is_paired = *pairs && offset % 2 == 0 && left > 1;
-            let len = if is_paired {
-                left - left % 2
-            } else if *pairs {
-                1
-            } else {
-                left
-            };
-            join(
-                at - cells.start..at - cells.start + len,
-                parent + (offset >> usize::from(*pairs)),
-                is_paired,
-            );
-            at += len;
-            stretches = &stretches[usize::from(at == all.end)..];
-        }
-    }
-
-    /// Adds the cells of a row from `first` to their parents.
-    #[inline(always)]
-    fn restrict(&self, first: usize, fine: &[f32], coarse: &mut [f32]) {
-        self.families(
-            first..first + fine.len(),
-            #[inline(always)]
-            |cells, parent, is_paired| {
-                if is_paired {
-                    for (parent, [a, b]) in coarse[parent..].iter_mut().zip(fine[cells].as_chunks().0) {
-                        *parent += a + b;
-                    }
-                } else {
-                    for (parent, child) in coarse[parent..].iter_mut().zip(&fine[cells]) {
-                        *parent += child;
-                    }
-                }
-            },
-        );
-    }
-
-    /// Adds their parents to them.
-    #[inline(always)]
-    fn prolong(&self, first: usize, fine: &mut [f32], coarse: &[f32]) {
-        self.families(
-            first..first + fine.len(),
-            #[inline(always)]
-            |cells, parent, is_paired| {
-                if is_paired {
-                    for (parent, [a, b]) in coarse[parent..].iter().zip(fine[cells].as_chunks_mut().0) {
-                        (*a, *b) = (*a + parent, *b + parent);
-                    }
-                } else {
-                    for (parent, child) in coarse[parent..].iter().zip(&mut fine[cells]) {
-                        *child += parent;
-                    }
-                }
-            },
-        );
     }
 }
 
@@ -129,24 +45,23 @@ impl Tables {
 pub struct Operands<'a> {
     pub level: &'a Level,
     pub tables: &'a Tables,
-    pub u: Grid<'a, f32>,
-    pub rhs: Grid<'a, f32>,
-    pub links: [Option<Grid<'a, f32>>; 3],
-    pub mass: Option<Grid<'a, f32>>,
+    pub u: Split,
+    pub rhs: Split,
+    pub links: [Option<Split>; 3],
+    pub mass: Option<Split>,
     pub shift: f32,
     /// The solution and the right-hand side of the next level.
-    pub next: Option<[Grid<'a, f32>; 2]>,
+    pub next: Option<[Split; 2]>,
 }
 
-/// One row of a tile.
-struct Row<S: Simd> {
+/// Every second place from some cell on.
+struct Run<S: Simd> {
     u: *mut f32,
     rhs: *const f32,
-    /// For each face: the link, and the neighbour.
-    faces: [[*const f32; 2]; 6],
-    mass: *const f32,
-    limits: *const f32,
-    omega: Pack<f32, S>,
+    /// For each axis: the low link and neighbour, and the high ones.
+    axes: [[*const f32; 4]; 3],
+    is_coupled: [bool; 2],
+    mass: Option<*mut f32>,
     shift: Pack<f32, S>,
 }
 
@@ -154,62 +69,58 @@ const START: u8 = 0;
 const SWEEP: u8 = 1;
 const RESIDUAL: u8 = 2;
 
-impl<S: Simd> Row<S> {
+impl<S: Simd> Run<S> {
     /// The new u, or the residual. Differences keep a large constant in u from drowning it.
     ///
     /// # Safety
-    /// The cells and their neighbours exist.
+    /// The places and their neighbours exist.
     #[inline(always)]
-    unsafe fn result<const MODE: u8>(&self, lanes: Lanes<f32, S>, i: usize, count: usize) -> Pack<f32, S> {
+    unsafe fn result<const MODE: u8>(
+        &self,
+        lanes: Lanes<f32, S>,
+        i: usize,
+        count: usize,
+        omega: Pack<f32, S>,
+    ) -> Pack<f32, S> {
         // SAFETY: the caller's terms.
-        unsafe {
-            let zero = lanes.splat(0.0);
-            let u = if MODE == START { zero } else { lanes.load(self.u.add(i), count) };
-            let sink = lanes.load(self.mass.add(i), count) * self.shift;
-            let (mut residuals, mut links) = ([lanes.load(self.rhs.add(i), count), zero], [zero; 2]);
-            for (face, [link, beside]) in self.faces.into_iter().enumerate() {
-                let link = lanes.load(link.add(i), count);
-                links[face % 2] = if face < 2 { link } else { links[face % 2] + link };
-                if MODE != START {
-                    residuals[face % 2] =
-                        link.mul_add(lanes.load(beside.add(i), count) - u, residuals[face % 2]);
+        let load = inlined(
+            #[inline(always)]
+            |from: *const f32| unsafe { lanes.load(from.wrapping_add(i), count) },
+        );
+        let u = if MODE == START { lanes.splat(0.0) } else { load(self.u) };
+        let add = inlined(
+            #[inline(always)]
+            |[low, high, links]: [Pack<f32, S>; 3], from: [*const f32; 4]| {
+                let [below, above] = [load(from[0]), load(from[2])];
+                match MODE {
+                    START => [low, high, links + (below + above)],
+                    _ => [
+                        below.mul_add(load(from[1]) - u, low),
+                        above.mul_add(load(from[3]) - u, high),
+                        links + (below + above),
+                    ],
                 }
-            }
-            let (residual, links) = (sink.neg_mul_add(u, residuals[0]) + residuals[1], links[0] + links[1]);
-            if MODE == RESIDUAL {
-                return residual;
-            }
-            let is_linked = (links * lanes.splat(f32::MAX)).min(lanes.splat(1.0));
-            let omega = lanes.load(self.limits.add(i), count).min(self.omega) * is_linked;
-            u.mul_add(is_linked, residual * omega / (links + sink + lanes.splat(f32::MIN_POSITIVE)))
+            },
+        );
+        // Adding −0 costs nothing.
+        let mut sums = add([load(self.rhs), lanes.splat(-0.0), lanes.splat(-0.0)], self.axes[0]);
+        if self.is_coupled[0] {
+            sums = add(sums, self.axes[1]);
         }
-    }
-
-    /// Writes the results of a range of the cells. Each store waits for the loads of the next
-    /// vector, which overlap it and would stall.
-    ///
-    /// # Safety
-    /// As for [`Self::result`], and `to` has room.
-    #[inline(always)]
-    unsafe fn write<const MODE: u8>(&self, lanes: Lanes<f32, S>, cells: Range<usize>, to: *mut f32) {
-        let (width, n) = (Lanes::<f32, S>::WIDTH, cells.len());
-        let (whole, mut held) = (n - n % width, lanes.splat(0.0));
-        // SAFETY: the caller's terms.
-        unsafe {
-            for i in (0..whole).step_by(width) {
-                let next = self.result::<MODE>(lanes, cells.start + i, width);
-                if i > 0 {
-                    held.store(to.add(i - width), width);
-                }
-                held = next;
-            }
-            if whole < n {
-                self.result::<MODE>(lanes, cells.start + whole, n - whole).store(to.add(whole), n - whole);
-            }
-            if whole > 0 {
-                held.store(to.add(whole - width), width);
-            }
+        if self.is_coupled[1] {
+            sums = add(sums, self.axes[2]);
         }
+        let [low, high, links] = sums;
+        let (mut residual, mut diagonal) = (low + high, links + lanes.splat(f32::MIN_POSITIVE));
+        if let Some(mass) = self.mass {
+            let sink = load(mass) * self.shift;
+            (residual, diagonal) = (sink.neg_mul_add(u, residual), diagonal + sink);
+        }
+        if MODE == RESIDUAL {
+            return residual;
+        }
+        let is_linked = links.is_positive();
+        u.mul_add(is_linked, residual * (omega * is_linked) / diagonal)
     }
 }
 
@@ -217,93 +128,214 @@ impl Operands<'_> {
     /// Any stage but those that load and unload.
     ///
     /// # Safety
-    /// The tile lies within the level, and has whole rows if those wrap. No other thread writes its rows, those beside them or their parents.
+    /// The tile lies within the level, and has whole rows if those wrap. No other thread writes its
+    /// rows, those beside them or their parents.
     pub unsafe fn run(&self, isa: Isa, stage: Stage, tile: Block) {
-        with_simd!(isa, |simd| {
-            let lanes = Lanes::new(simd);
-            lanes.run(
-                #[inline(always)]
-                // SAFETY: the caller's terms.
-                || unsafe { self.run_on(lanes, stage, tile) },
-            );
-        });
-    }
-
-    #[inline(always)]
-    fn row<S: Simd>(&self, lanes: Lanes<f32, S>, [j, k]: [usize; 2], colour: Colour, omega: f32) -> Row<S> {
-        let (Self { level, tables, .. }, u) = (self, self.u.at(0, j, k));
-        let mut faces = [[tables.zeros.as_ptr(), u.cast_const()]; 6];
-        for (axis, links) in self.links.iter().enumerate() {
-            if let Some(links) = links {
-                let (link, step) = (links.at(0, j, k).cast_const(), level.cells.stride[axis]);
-                faces[2 * axis] = [link, u.wrapping_sub(step)];
-                faces[2 * axis + 1] = [link.wrapping_add(step), u.wrapping_add(step)];
+        // SAFETY: the caller's terms.
+        unsafe {
+            match stage {
+                Stage::Start(colour, omega) => {
+                    on_lanes!(isa, |lanes| self.sweep::<START, _>(lanes, tile, colour, omega))
+                }
+                Stage::Sweep(colour, omega) => {
+                    on_lanes!(isa, |lanes| self.sweep::<SWEEP, _>(lanes, tile, colour, omega))
+                }
+                Stage::Restrict => return on_lanes!(isa, |lanes| self.restrict(lanes, tile)),
+                Stage::Prolong => on_lanes!(isa, |lanes| self.prolong(lanes, tile)),
+                Stage::Load(_) | Stage::Unload(..) => unreachable!("those have the vectors' precision"),
+            }
+            for [j, k] in tile.rows().take_while(|_| self.level.wraps) {
+                let (first, n, u) = (self.u.layout.index([0, j, k]), tile.size[0], &self.u);
+                (*u.at(first - 1), *u.at(first + n)) = (*u.at(first + n - 1), *u.at(first));
             }
         }
-        let parity = if colour == Colour::Both { 2 } else { (level.parity + j + k + colour as usize) % 2 };
-        Row {
-            u,
-            rhs: self.rhs.at(0, j, k),
-            faces,
-            mass: if let Some(mass) = &self.mass { mass.at(0, j, k) } else { tables.zeros.as_ptr() },
-            limits: tables.limits[parity].as_ptr(),
-            omega: lanes.splat(omega.min(limit(level, 1, j)).min(limit(level, 2, k))),
-            shift: lanes.splat(self.shift),
+    }
+
+    /// The tile's part of the product of the solution and the right-hand side.
+    ///
+    /// # Safety
+    /// The tile lies within the level, and no other thread writes its rows.
+    pub unsafe fn energy(&self, isa: Isa, tile: Block) -> f64 {
+        // A large shift makes u small, and the product could underflow.
+        let (gain, mut total) = (1.0 + self.shift, 0.0);
+        // SAFETY: the caller's terms. The right-hand side is 0 between the rows.
+        on_lanes!(isa, |lanes| self.pieces(
+            tile,
+            PIECE,
+            #[inline(always)]
+            |piece, len| unsafe {
+                let (u, rhs, mut sum) =
+                    (self.u.run(piece.start, len), self.rhs.run(piece.start, len), lanes.splat(0.0));
+                for half in 0..2 {
+                    in_steps(
+                        u.half(half).len(),
+                        lanes.width(),
+                        #[inline(always)]
+                        |i, count| {
+                            let scaled =
+                                lanes.load(u.halves[half].wrapping_add(i), count) * lanes.splat(gain);
+                            sum = scaled.mul_add(lanes.load(rhs.halves[half].wrapping_add(i), count), sum);
+                        },
+                    );
+                }
+                total += sum.total();
+            }
+        ));
+        total / f64::from(gain)
+    }
+
+    /// Cuts a tile into runs of at most so many places, each with one limit on ω along y and z.
+    #[inline(always)]
+    fn pieces(&self, tile: Block, most: usize, mut work: impl FnMut(Block, usize)) {
+        let (Level { cells, seams, .. }, row) = (self.level, self.tables.row);
+        let rows = if tile.size[0] == cells.size[0] { (most / row).max(1) } else { 1 };
+        let ([end_x, end_y], inner) =
+            ([tile.range(0).end, tile.range(1).end], cells.size[1] - usize::from(seams[3]));
+        for k in tile.range(2) {
+            let [mut i, mut j, _] = tile.start;
+            while j < end_y {
+                let count = if j == 0 && seams[2] { 1 } else { rows.min(end_y.min(inner) - j).max(1) };
+                let size = [most.min(end_x - i), count, 1];
+                work(Block { start: [i, j, k], size }, (count - 1) * row + size[0]);
+                (i, j) = if i + size[0] < end_x { (i + size[0], j) } else { (tile.start[0], j + count) };
+            }
         }
     }
 
-    /// The row of one of the next level's arrays that holds a row's parents.
     #[inline(always)]
-    fn parents(&self, array: usize, [j, k]: [usize; 2]) -> *mut [f32] {
-        let (next, parents) = (&self.next.as_ref().expect("the level merges")[array], &self.tables.parents);
-        std::ptr::slice_from_raw_parts_mut(
-            next.at(0, parents[1][j] as usize, parents[2][k] as usize),
-            next.size[0],
-        )
+    fn run_from<S: Simd>(&self, lanes: Lanes<f32, S>, place: usize) -> Run<S> {
+        let axis = inlined(
+            #[inline(always)]
+            |axis: usize| {
+                let (links, step) =
+                    (self.links[axis].as_ref().unwrap_or(&self.u), self.u.layout.stride[axis]);
+                [
+                    links.at(place).cast_const(),
+                    self.u.at(place - step),
+                    links.at(place + step),
+                    self.u.at(place + step),
+                ]
+            },
+        );
+        Run {
+            u: self.u.at(place),
+            rhs: self.rhs.at(place),
+            axes: [axis(0), axis(1), axis(2)],
+            is_coupled: [self.links[1].is_some(), self.links[2].is_some()],
+            mass: self.mass.as_ref().map(|mass| mass.at(place)),
+            shift: lanes.splat(self.shift),
+        }
     }
 
     /// # Safety
     /// As for [`Self::run`].
     #[inline(always)]
-    unsafe fn run_on<S: Simd>(&self, lanes: Lanes<f32, S>, stage: Stage, tile: Block) {
-        let (cells, mut piece) = (tile.range(0), [const { std::mem::MaybeUninit::<f32>::uninit() }; PIECE]);
-        for k in tile.range(2) {
-            for j in tile.range(1) {
-                let u = self.u.at(cells.start, j, k);
-                // SAFETY: the caller's terms. A piece is read as far as it has been written.
-                unsafe {
-                    match stage {
-                        Stage::Start(colour, omega) => {
-                            self.row(lanes, [j, k], colour, omega).write::<START>(lanes, cells.clone(), u);
+    unsafe fn sweep<const MODE: u8, S: Simd>(
+        &self,
+        lanes: Lanes<f32, S>,
+        tile: Block,
+        colour: Colour,
+        omega: f32,
+    ) {
+        let (Self { level, tables: Tables { row, limits, .. }, .. }, width) = (self, lanes.width());
+        self.pieces(
+            tile,
+            usize::MAX,
+            #[inline(always)]
+            |Block { start: [i, j, k], .. }, len| {
+                let omega = lanes.splat(omega.min(limit(level, 1, j)).min(limit(level, 2, k)));
+                for half in 0..2 {
+                    let cells = self.u.run([i, j, k], len).half(half);
+                    if colour != Colour::Both && (level.parity + i + j + k + half) % 2 != colour as usize {
+                        if MODE == START {
+                            // SAFETY: the caller's terms.
+                            unsafe { cells.cast::<f32>().write_bytes(0, cells.len()) };
                         }
-                        Stage::Sweep(colour, omega) => {
-                            self.row(lanes, [j, k], colour, omega).write::<SWEEP>(lanes, cells.clone(), u);
-                        }
-                        Stage::Restrict => {
-                            let (row, piece) =
-                                (self.row(lanes, [j, k], Colour::Both, 0.0), piece.as_mut_ptr().cast());
-                            for first in cells.clone().step_by(PIECE) {
-                                let len = PIECE.min(cells.end - first);
-                                row.write::<RESIDUAL>(lanes, first..first + len, piece);
-                                self.tables.restrict(
-                                    first,
-                                    std::slice::from_raw_parts(piece, len),
-                                    &mut *self.parents(1, [j, k]),
-                                );
-                            }
-                        }
-                        Stage::Prolong => {
-                            let fine = std::slice::from_raw_parts_mut(u, cells.len());
-                            self.tables.prolong(cells.start, fine, &*self.parents(0, [j, k]));
-                        }
-                        Stage::Load(_) | Stage::Unload(..) => {
-                            unreachable!("those have the vectors' precision")
-                        }
+                        continue;
                     }
-                    if self.level.wraps && !matches!(stage, Stage::Restrict) {
-                        (*u.sub(1), *u.add(cells.len())) = (*u.add(cells.len() - 1), *u);
+                    let (run, period) =
+                        (self.run_from(lanes, level.cells.index([i, j, k]) + half), limits.len() - MAX_LANES);
+                    let mut index = (i + half + (i + half) % 2 * row) / 2;
+                    // A long run first takes the cells up to where its vectors are aligned.
+                    let head = if cells.len() > 8 * width {
+                        (run.u.addr() / size_of::<f32>()).wrapping_neg() % width
+                    } else {
+                        0
+                    };
+                    for (first, len) in [(0, head), (head, cells.len() - head)] {
+                        // SAFETY: the caller's terms, and a vector of limits follows any index within their period.
+                        in_steps(
+                            len,
+                            width,
+                            #[inline(always)]
+                            |at, count| unsafe {
+                                index -= if index >= period { period } else { 0 };
+                                let omega = lanes.load(limits.as_ptr().wrapping_add(index), width).min(omega);
+                                run.result::<MODE>(lanes, first + at, count, omega)
+                                    .store(run.u.wrapping_add(first + at), count);
+                                index += count;
+                            },
+                        );
                     }
                 }
+            },
+        );
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    #[inline(always)]
+    unsafe fn restrict<S: Simd>(&self, lanes: Lanes<f32, S>, tile: Block) {
+        let [_, next] = self.next.as_ref().expect("the level merges");
+        let mut room = MaybeUninit::<[f32; PIECE]>::uninit();
+        // SAFETY: the caller's terms. Residuals are read where they have been written.
+        self.pieces(
+            tile,
+            PIECE,
+            #[inline(always)]
+            |piece, len| unsafe {
+                let residuals = Split::within(
+                    room.as_mut_ptr(),
+                    Layout { offset: 0, size: piece.size, ..self.level.cells },
+                );
+                for half in 0..2 {
+                    let to = residuals.run([0; 3], len).half(half);
+                    let run = self.run_from(lanes, self.level.cells.index(piece.start) + half);
+                    in_steps(
+                        to.len(),
+                        lanes.width(),
+                        #[inline(always)]
+                        |at, count| {
+                            run.result::<RESIDUAL>(lanes, at, count, run.shift)
+                                .store(to.cast::<f32>().wrapping_add(at), count);
+                        },
+                    );
+                }
+                let ([i, j, k], families) = (piece.start, &self.tables.families);
+                for row in 0..piece.size[1] {
+                    let (fine, parents) =
+                        (residuals.run([0, row, 0], piece.size[0]), families.parents(next, [j + row, k]));
+                    families.restrict(lanes, (fine, i), parents, 1.0);
+                }
+            },
+        );
+    }
+
+    /// # Safety
+    /// As for [`Self::run`].
+    #[inline(always)]
+    unsafe fn prolong<S: Simd>(&self, lanes: Lanes<f32, S>, tile: Block) {
+        let ([next, _], families) = (self.next.as_ref().expect("the level merges"), &self.tables.families);
+        for k in tile.range(2) {
+            for j in tile.range(1) {
+                // SAFETY: the caller's terms.
+                unsafe {
+                    families.prolong(
+                        lanes,
+                        (self.u.row(tile, [j, k]), tile.start[0]),
+                        families.parents(next, [j, k]),
+                    )
+                };
             }
         }
     }

@@ -13,8 +13,8 @@ use crate::problem::{Block, share};
 
 /// A thread pays for its hand-overs from about this many cells.
 const CELLS_PER_THREAD: usize = 1 << 13;
-/// The cells of a tile. Some forty planes of it, in f32, stay in L2.
-const TILE_CELLS: usize = 3072;
+/// The cells of a tile. Some forty planes of it, in f32, stay in the caches, and its runs are long enough to be prefetched.
+const TILE_CELLS: usize = 8192;
 
 /// A block, and whether the step on it reads the cells beside each.
 pub type Step = (Block, bool);
@@ -50,9 +50,9 @@ impl Wave<'_> {
                 to[index] = to[index].max(own.0.range(axis).end + depth);
             }
         }
-        #[allow(non_snake_case)] let TILE_CELLS_ = { static T: std::sync::OnceLock<usize> = std::sync::OnceLock::new(); *T.get_or_init(|| std::env::var("TILE").map_or(TILE_CELLS, |v| v.parse().unwrap())) };
- let (row, across) = (self.steps[0].0.size[0].max(1), to[1].saturating_sub(from[1]).max(1));
-        let rows = across.div_ceil(across.div_ceil((TILE_CELLS_ / row).max(2 * depth).max(1)));
+
+        let (row, across) = (self.steps[0].0.size[0].max(1), to[1].saturating_sub(from[1]).max(1));
+        let rows = across.div_ceil(across.div_ceil((TILE_CELLS / row).max(2 * depth).max(1)));
         let thickness = (TILE_CELLS / row / rows).max(1);
         for j in (from[1]..to[1]).step_by(rows) {
             for k in (from[0]..to[0]).step_by(thickness) {

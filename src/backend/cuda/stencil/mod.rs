@@ -292,7 +292,12 @@ impl<T: Number> StencilBackend for OnDevice<T> {
             if own.wraps && matches!(step.0, Stage::Start(..) | Stage::Sweep(..) | Stage::Prolong) {
                 for face in 0..2 {
                     let [from, to] = [face ^ 1, face].map(|end| own.cells.window(step.1.layer(end)));
-                    copy::<f32>(&self.gpu, window::<f32>(u, from), window::<f32>(u, to.moved(face)), from.size);
+                    copy::<f32>(
+                        &self.gpu,
+                        window::<f32>(u, from),
+                        window::<f32>(u, to.moved(face)),
+                        from.size,
+                    );
                 }
             }
         }

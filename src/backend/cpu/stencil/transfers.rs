@@ -1,0 +1,65 @@
+//! From a vector to the first level and back, on one tile.
+
+use super::product::Tables;
+use super::split::Split;
+use crate::backend::cpu::grid::Grid;
+use crate::backend::cpu::simd::{Element, Lanes, Simd};
+use crate::problem::Block;
+
+/// `to` = `from` times the volumes.
+///
+/// # Safety
+/// Both arrays have the tile, and no other thread uses that of `to`.
+#[inline(always)]
+pub unsafe fn load<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    [x, y, z]: &[Tables<T>; 3],
+    (from, to): (Grid<T>, Split),
+    tile: Block,
+) {
+    let widths = x.widths[tile.range(0)].as_ptr();
+    for k in tile.range(2) {
+        for j in tile.range(1) {
+            let (area, from) = (lanes.splat(y.widths[j] * z.widths[k]), from.at(tile.start[0], j, k));
+            // SAFETY: the caller's terms.
+            unsafe {
+                to.row(tile, [j, k]).write::<false, S>(
+                    lanes.singles(),
+                    #[inline(always)]
+                    |i, count| {
+                        lanes.narrowed(
+                            count,
+                            #[inline(always)]
+                            |more, count| {
+                                lanes.load(from.wrapping_add(i + more), count)
+                                    * lanes.load(widths.wrapping_add(i + more), count)
+                                    * area
+                            },
+                        )
+                    },
+                );
+            }
+        }
+    }
+}
+
+/// # Safety
+/// As for [`load`].
+#[inline(always)]
+pub unsafe fn unload<T: Element, S: Simd>(lanes: Lanes<T, S>, (from, to): (Split, Grid<T>), tile: Block) {
+    for k in tile.range(2) {
+        for j in tile.range(1) {
+            let to = to.at(tile.start[0], j, k);
+            // SAFETY: the caller's terms.
+            unsafe {
+                from.row(tile, [j, k]).read(
+                    lanes.singles(),
+                    #[inline(always)]
+                    |i, count, pack| {
+                        lanes.store_widened(pack, to.wrapping_add(i), count);
+                    },
+                );
+            }
+        }
+    }
+}
