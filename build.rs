@@ -1,4 +1,6 @@
 //! Embeds the PTX, with a table of its entries and their parameters that each launch is checked against.
+//!
+//! It also sets `checked` in all but release builds, which turns on the bounds of the kernels' addresses.
 
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -17,6 +19,10 @@ fn signature(entry: &str) -> Option<(&str, usize, usize)> {
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed={PTX}");
+    println!("cargo::rustc-check-cfg=cfg(checked)");
+    if std::env::var("PROFILE")? != "release" {
+        println!("cargo::rustc-cfg=checked");
+    }
     let (ptx, folder) = (std::fs::read_to_string(PTX)?, PathBuf::from(std::env::var("OUT_DIR")?));
     let mut code = format!("const PTX: &CStr = c{ptx:?};\nconst ENTRIES: &[Entry] = &[\n");
     for entry in ptx.split(".entry ").skip(1) {

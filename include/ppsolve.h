@@ -136,6 +136,18 @@ int pp_set_boundary(pp_solver *s, int face, const double *values, int64_t count)
 int pp_set_boundary_shaped(pp_solver *s, int face, const double *values, const int64_t *extents);
 
 /**
+ * Sets beta: `count` is 1 for a constant, or the cells of this rank's block, x fastest, without ghosts.
+ *
+ * It is positive, or 0 in a solid cell, and needs cell-centred axes. It may change at every step.
+ */
+int pp_set_coefficient(pp_solver *s, const double *beta, int64_t count);
+
+/**
+ * For bindings: `pp_set_coefficient` for an array of three `extents`, which must be those of the block.
+ */
+int pp_set_coefficient_shaped(pp_solver *s, const double *beta, const int64_t *extents);
+
+/**
  * Declares the ghost layers before and after each axis of `PP_RHS`, `PP_SOLUTION` or both.
  */
 int pp_set_ghosts(pp_solver *s, int which, const int64_t *before, const int64_t *after);
@@ -268,11 +280,6 @@ int pp_get_ordering(const pp_solver *s,
 int pp_set_ordering(pp_solver *s,
                     const int64_t *order,
                     int64_t count);
-
-/**
- * For a variable coefficient beta. Not in this build.
- */
-int pp_set_coefficient(pp_solver *s, const double *beta, int64_t count);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -112,6 +112,12 @@ static double run(const struct medium *medium, struct entry *entry, int repeat, 
     return relative <= (entry->tuning >= 0 ? 1e-7 : 1.01e-8) ? most[0] : INFINITY;
 }
 
+/* A virtual machine hands idle memory back to its host, and takes long to get it again. So a run that is checked
+ * comes before each that is timed. Both get new pages from the kernel. */
+static double run_twice(const struct medium *medium, struct entry *entry, int repeat, double *u) {
+    return run(medium, entry, repeat, u, 1) == INFINITY ? INFINITY : run(medium, entry, repeat, u, 0);
+}
+
 int main(int argc, char **argv) {
     MPI_Init(&argc, &argv);
     HYPRE_Init();
@@ -134,7 +140,7 @@ int main(int argc, char **argv) {
     double fastest = INFINITY;
     for (int tuning = 0; tuning < TUNINGS; tuning++) {
         entries[1] = (struct entry){tuning_name(tuning), .tuning = tuning};
-        const double seconds = run(&medium, &entries[1], 0, u, 1);
+        const double seconds = run_twice(&medium, &entries[1], 0, u);
         if (seconds < fastest) fastest = seconds, entries[0] = entries[1];
     }
     if (fastest == INFINITY) fail("hypre", "no tuning converges");
@@ -144,7 +150,7 @@ int main(int argc, char **argv) {
             entries[count++] = (struct entry){multigrid ? "multigrid" : "auto", .tuning = -1, multigrid, threaded};
     for (int repeat = 0; repeat < repeats; repeat++)
         for (int e = 0; e < count; e++)
-            if (run(&medium, &entries[e], repeat, u, repeat == 0) == INFINITY) fail(entries[e].name, "the residual is too large");
+            if (run_twice(&medium, &entries[e], repeat, u) == INFINITY) fail(entries[e].name, "the residual is too large");
     const double peer = median(entries[0].seconds, repeats);
     for (int e = 0; e < count && rank == 0; e++) {
         struct entry *entry = &entries[e];

@@ -19,8 +19,8 @@ use crate::problem::Layout;
 const CHEAP: [usize; 2] = [6, 40];
 /// The over-relaxation that smooths best, without extra sweeps and with them.
 const OMEGAS: [f32; 2] = [1.2, 1.3];
-/// A W-cycle visits a level twice if that has so many times fewer cells than the last such level.
-const REVISITED: usize = 3;
+/// All visits of a W-cycle to one level may take this share of the first level's cells.
+const REVISITS: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cycle {
@@ -64,12 +64,25 @@ fn level(grid: &Grid, rank: usize, coupled: [bool; 3]) -> Level {
     };
     Level {
         cells: Layout { offset: 1 + stride[1] + stride[2], size: block.size, stride },
-        len: plane * nz,
+        len: plane * nz.max(1),
         parity: block.start.iter().sum::<usize>() % 2,
         seams: std::array::from_fn(is_seam),
         wraps: grid.rulers[0].periodic && size[0] > 1 && block.size[0] == size[0],
         merges: None,
     }
+}
+
+/// The coarsenings, each with the cells that it leaves, after which a level is visited twice.
+///
+/// A single visit may overshoot, and a second one above it would then spoil the sign. So they are the last ones, without a gap.
+fn revisited(mut coarser: &[(usize, usize)], finest: usize) -> &[(usize, usize)] {
+    let is_dear = |(&(_, cells), depth): (&(usize, usize), i32)| {
+        cells as f64 * 2_f64.powi(depth) > REVISITS * finest as f64
+    };
+    while coarser.iter().zip(1..).any(is_dear) {
+        coarser = &coarser[1..];
+    }
+    coarser
 }
 
 impl Hierarchy {
@@ -82,7 +95,7 @@ impl Hierarchy {
         message_limit: usize,
     ) -> Result<(Self, Vec<Level>)> {
         let (rank, bytes, finest) = (ranks.rank(), [size_of::<f32>(), message_limit], grid.cells());
-        let (mut tiers, mut levels, mut revisited) = (Vec::new(), Vec::new(), finest);
+        let (mut tiers, mut levels, mut coarser) = (Vec::new(), Vec::new(), Vec::new());
         loop {
             let mut own = level(&grid, rank, coupled);
             let periodic = [0, 1, 2].map(|axis| grid.rulers[axis].periodic && (axis > 0 || !own.wraps));
@@ -98,17 +111,19 @@ impl Hierarchy {
                     Some(next),
                 )
             } else if let Some((next, merges)) = grid.coarsened(rank) {
-                let is_revisited = next.cells() * REVISITED <= revisited;
-                (own.merges, revisited) = (Some(merges), if is_revisited { next.cells() } else { revisited });
-                (Hop::Coarsen(is_revisited), Some(next))
+                own.merges = Some(merges);
+                coarser.push((tiers.len(), next.cells()));
+                (Hop::Coarsen(false), Some(next))
             } else {
                 (Hop::None, None)
             };
             tiers.push(Tier { halo, hop, extra_sweeps });
             levels.push(own);
-            let Some(next) = next else { return Ok((Self(tiers), levels)) };
+            let Some(next) = next else { break };
             grid = next;
         }
+        revisited(&coarser, finest).iter().for_each(|&(tier, _)| tiers[tier].hop = Hop::Coarsen(true));
+        Ok((Self(tiers), levels))
     }
 
     fn trades(&mut self) -> impl Iterator<Item = &mut Trade> {

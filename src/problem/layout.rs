@@ -41,7 +41,8 @@ impl Layout {
 
     /// A block of this box.
     pub fn window(&self, Block { start, size }: Block) -> Self {
-        debug_assert!((0..3).all(|axis| start[axis] + size[axis] <= self.size[axis]));
+        #[cfg(checked)]
+        assert!((0..3).all(|axis| start[axis] + size[axis] <= self.size[axis]));
         let offset = self.index(start);
         Self { offset, size, ..*self }
     }

@@ -35,7 +35,7 @@ fn beta_comes_from_a_file_of_any_type_and_order_or_is_a_number() {
     assert_is_layered(&sandbox);
 
     sandbox.save("one.npy", &[1], &[8.0]);
-    assert_eq!(sandbox.json("solve --rhs one.npy --bc DD --coefficient 2 -o u.npy")["method"], "fft");
+    assert!(sandbox.json("solve --rhs one.npy --bc DD --coefficient 2 -o u.npy")["iterations"].is_null());
     assert!((sandbox.load("u.npy").1[0] + 1.0).abs() < 1e-15);
 }
 

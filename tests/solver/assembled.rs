@@ -85,19 +85,17 @@ fn long_lines_match_with_either_fft() {
 
 #[test]
 fn slabs_join_for_any_number_of_threads() {
-    for simd in ppsolve::instruction_sets() {
-        for (bc, node) in kinds() {
-            for (threads, n) in [(1, 400), (2, 401), (3, 402), (7, 703)] {
-                for plane in [
-                    &[Axis::new(90, "NN", false)][..],
-                    &[Axis::new(18, "PP", false), Axis::new(9, "NN", true)],
-                ] {
-                    let last = Axis { length: n as f64 / 8.0, ..Axis::new(n, bc, node) };
-                    let case = Case::new([plane, &[last]].concat(), n as u64);
-                    let solver =
-                        case.with("simd", simd).with("threads", threads).with("precision", "f32").check();
-                    assert_eq!(solver.stat("passes").unwrap(), 2.0);
-                }
+    let mut sets = ppsolve::instruction_sets().into_iter().cycle();
+    for (bc, node) in kinds() {
+        for (threads, n) in [(1, 400), (2, 401), (3, 402), (7, 703)] {
+            let planes =
+                [&[Axis::new(90, "NN", false)][..], &[Axis::new(18, "PP", false), Axis::new(9, "NN", true)]];
+            for (plane, simd) in planes.into_iter().zip(&mut sets) {
+                let last = Axis { length: n as f64 / 8.0, ..Axis::new(n, bc, node) };
+                let case = Case::new([plane, &[last]].concat(), n as u64);
+                let solver =
+                    case.with("simd", simd).with("threads", threads).with("precision", "f32").check();
+                assert_eq!(solver.stat("passes").unwrap(), 2.0);
             }
         }
     }

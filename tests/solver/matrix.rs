@@ -42,7 +42,8 @@ pub fn assemble(case: &Case, f: &[f64]) -> Assembled {
     let mut is_held = vec![case.shift > 0.0; f.len()];
     for (p, &f) in f.iter().enumerate() {
         let (mut row, mut rhs, mut volume, mut fixed) =
-            (vec![(p, -case.shift)], f, 1.0, (beta(p) == 0.0).then_some(0.0));
+            (Vec::with_capacity(13), f, 1.0, (beta(p) == 0.0).then_some(0.0));
+        row.push((p, -case.shift));
         let mut stride = 1;
         for (a, (axis, (points, faces))) in case.axes.iter().zip(&geometry).enumerate() {
             let (n, i) = (axis.n, p / stride % axis.n);

@@ -50,7 +50,8 @@ impl<'a, T> Grid<'a, T> {
 
     #[inline(always)]
     pub fn at(&self, i: usize, j: usize, k: usize) -> *mut T {
-        debug_assert!(i < self.size[0] && j < self.size[1] && k < self.size[2]);
+        #[cfg(checked)]
+        assert!(i < self.size[0] && j < self.size[1] && k < self.size[2]);
         self.first.wrapping_add(i + j * self.stride[0] + k * self.stride[1])
     }
 

@@ -65,7 +65,6 @@ static void bad_calls(void) {
     FAILS(pp_set_coordinates(s, -1, f, 3), ARGUMENT, "negative");
     FAILS(pp_set_coordinates(s, 2, (double[]){0, 2, 1}, 3), ARGUMENT, "increase strictly");
     FAILS(pp_set_coordinates(s, 2, f, INT64_MAX), ARGUMENT, "coordinates were given");
-    FAILS(pp_set_coordinates(s, 0, (double[]){0, 1, 3, 4, 5}, 5), PP_ERROR_UNSUPPORTED, "last axis");
     FAILS(pp_set_boundary(s, 0, NULL, 1), ARGUMENT, "values is a null");
     FAILS(pp_set_boundary(s, 0, f, 0), ARGUMENT, "6 points");
     FAILS(pp_set_boundary(s, 0, f, -6), ARGUMENT, "negative");

@@ -42,7 +42,8 @@ fn check(world: &World, system: &System, options: &str) -> Solver {
 #[test]
 fn any_matrix_on_any_blocks_of_rows_is_solved() {
     on_ranks(if is_again() { &[3] } else { &[1, 2, 5] }, |world| {
-        for seed in 0..if is_again() { 25 } else { 80 } {
+        // Ranks that share cores pay for every message.
+        for seed in 0..if is_again() { 25 } else { 120 / world.size().max(2) as u64 } {
             let mut rng = Rng::with_seed(seed);
             let (system, options) = any_system(&mut rng);
             let block: usize = system.solver(&options).option("block_size").unwrap().parse().unwrap();

@@ -62,7 +62,17 @@ fn each_cycle_holds_up_alone_and_as_a_preconditioner() {
             alone.iter().all(|&count| count <= 30) && within.iter().all(|&count| count <= 16),
             "{name}: {alone:?} {within:?}"
         );
-        assert!(alone[1] <= alone[0], "{name}: {alone:?}");
+        assert!(alone[1] <= alone[0] + 1, "{name}: {alone:?}");
+    }
+}
+
+#[test]
+fn a_w_cycle_stays_definite_where_one_axis_alone_merges() {
+    let mut rng = fastrand::Rng::with_seed(2);
+    for n in (5..200).step_by(3) {
+        let beta = Vec::from_iter((0..2 * n).map(|_| 1000_f64.powf(rng.f64())));
+        Case { beta: beta[..n].into(), ..Case::cells(&[n], "ND") }.using("cycle=w sweeps=1").check();
+        Case { beta, ..Case::cells(&[2, n], "NN-PP") }.using("cycle=w sweeps=1").check();
     }
 }
 

@@ -74,9 +74,13 @@ fn iterations_grow_as_jones_says() {
         .map(|way| count(m, way))
     };
     let [small, large] = [ways(24), ways(48)];
-    for (way, power) in [2.0, 2.0, 1.0, 1.0, 1.0, 0.0].into_iter().enumerate() {
+    for (way, power) in [2.0, 2.0, 1.0, 1.0, 1.0].into_iter().enumerate() {
         assert!(((large[way] / small[way]).log2() - power).abs() < 0.2, "{way}: {small:?} {large:?}");
     }
+    assert!(
+        large[5] <= small[5] + 1.0 && count(384, "method=multigrid") <= small[5] + 3.0,
+        "{small:?} {large:?}"
+    );
     // Gauss-Seidel takes half as many as Jacobi, and Chebyshev's sequence beats the best fixed ω.
     assert!((large[1] / large[0] - 0.5).abs() < 0.03 && large[3] < large[2], "{large:?}");
 }

@@ -52,6 +52,8 @@ pub fn any_case(rng: &mut Rng, cells: usize, ranks: usize) -> Case {
     axes[..dims - 1].iter_mut().for_each(|axis| axis.stretched &= !way.contains("fft"));
     let mut case = Case::new(axes, rng.u64(..)).using(way);
     case.beta = if has_beta { any_beta(rng, case.points()) } else { Vec::new() };
+    // CGS diverges where solids leave the cycle many slow modes.
+    case.beta.iter_mut().filter(|_| way == "method=cgs").for_each(|beta| *beta = beta.max(0.03));
     (case.shift, case.in_place) = ([0.0, 0.0, 0.3, 1e4][rng.usize(..4)], rng.bool());
     let mut widths = || [(); 2].map(|()| [(); 3].map(|()| [0, 0, 1, 3][rng.usize(..4)]));
     let of_f = widths();

@@ -137,7 +137,8 @@ impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
 
     #[inline(always)]
     fn at(&self, k: usize, v: usize) -> *mut T {
-        debug_assert!(k < self.chain.len() && v < self.sigma.0.len());
+        #[cfg(checked)]
+        assert!(k < self.chain.len() && v < self.sigma.0.len());
         self.first.wrapping_add(k * self.stride + v * Self::WIDTH)
     }
 }
