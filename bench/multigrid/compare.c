@@ -16,13 +16,22 @@
 
 static int rank, ranks;
 
+/* 125 spheres of radius 0.06, each moved by up to 0.03 along each axis from its place on a lattice. */
+static int is_in_foam(double x, double y, double z) {
+    const double place[3] = {5 * x, 5 * y, 5 * z}, sphere = floor(5 * x) + 5 * floor(5 * y) + 25 * floor(5 * z);
+    double square = 0;
+    for (int axis = 0; axis < 3; axis++) square += pow(fmod(place[axis], 1) - 0.5 - 0.15 * sin(sphere * (7 + 4 * axis)), 2);
+    return square < 0.3 * 0.3;
+}
+
 static double beta_at(const char *name, double x, double y, double z) {
     const double pi = acos(-1.0);
     const int inside = pow(x - 0.5, 2) + pow(y - 0.5, 2) + pow(z - 0.5, 2) < 0.25 * 0.25;
     if (!strcmp(name, "smooth")) return 1 + 0.9 * sin(2 * pi * x) * sin(2 * pi * y) * sin(2 * pi * z);
     if (!strcmp(name, "bubble")) return inside ? 1000 : 1;
     if (!strcmp(name, "drop")) return inside ? 1 : 1000;
-    if (strcmp(name, "constant")) fail("compare", "MEDIUM is constant, smooth, bubble or drop");
+    if (!strcmp(name, "foam")) return is_in_foam(x, y, z) ? 1000 : 1;
+    if (strcmp(name, "constant")) fail("compare", "MEDIUM is constant, smooth, bubble, drop or foam");
     return 1;
 }
 
