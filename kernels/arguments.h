@@ -324,7 +324,7 @@ struct Coarsen {
   int64_t size[3];
   Window from;
   uint64_t firsts[3];
-  uint64_t factors;
+  uint64_t faces;
   int64_t axis;
 };
 

@@ -24,17 +24,28 @@ template <class T> DEVICE void run(const Coarsen &a) {
     FOR_EACH_CELL(a.size) {
         const i64 cell[3] = {i, j, k};
         i64 first[3], end[3];
-        float sum = 0, factor = 1;
+        float face[4] = {0, 0, 1, 1}, sum = 0, before = 0, after = 0;
+        i64 step = 0;
 #pragma unroll
         for (int axis = 0; axis < 3; axis++) {
             first[axis] = lookup(a.firsts[axis], cell[axis]);
             end[axis] = axis == a.axis ? first[axis] + 1 : lookup(a.firsts[axis], cell[axis] + 1);
-            if (axis == a.axis) factor = at<const float>(a.factors)[cell[axis]];
+            if (axis != a.axis) continue;
+            step = a.from.stride[axis];
+#pragma unroll
+            for (int entry = 0; entry < 4; entry++) face[entry] = at<const float>(a.faces)[4 * cell[axis] + entry];
         }
         ROLLED for (i64 z = first[2]; z < end[2]; z++)
             ROLLED for (i64 y = first[1]; y < end[1]; y++)
-                ROLLED for (i64 x = first[0]; x < end[0]; x++) sum += at<const float>(a.from, x, y, z);
-        at<float>(a.to, i, j, k) = factor * sum;
+                ROLLED for (i64 x = first[0]; x < end[0]; x++) {
+                    const float *const link = &at<const float>(a.from, x, y, z);
+                    sum += *link;
+                    if (face[0] > 0) before += link[-step];
+                    if (face[1] > 0) after += link[step];
+                }
+        const float tiny = 1.17549435e-38f, series = 1 + face[0] * sum / (before + tiny) + face[1] * sum / (after + tiny);
+        const float factor = 1 / (series < face[2] ? series : face[2]);
+        at<float>(a.to, i, j, k) = sum * (factor < face[3] ? factor : face[3]);
     }
 }
 

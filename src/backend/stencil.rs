@@ -59,8 +59,9 @@ pub struct Level {
 pub struct Merge {
     /// The first of each coarse cell's one or two children, and their end.
     pub firsts: Vec<u32>,
-    /// What the sum of the links across each coarse face is multiplied by.
-    pub factors: Vec<f32>,
+    /// For each coarse face: the weights a and b, the most d and the most f. With L the sum of the links
+    /// across it, and A and B those within the cells on its sides, its link is L min(f, 1 / min(d, 1 + a L/A + b L/B)).
+    pub faces: Vec<[f32; 4]>,
 }
 
 impl Merge {

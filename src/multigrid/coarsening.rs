@@ -10,6 +10,9 @@ use crate::problem::Block;
 
 /// Pairs up to this many times the thinnest are merged.
 const SLACK: f64 = 1.4;
+/// How far a weak layer within a coarse cell may lower its links. With none, close bubbles fuse and
+/// take 2.5 times the iterations. With much more, the correction of a single bubble overshoots.
+const WEAKENING: f64 = 4.0;
 /// Ranks with fewer cells than this each gather them, into bricks of at least the second number.
 const FEWEST_CELLS: usize = 256;
 const BRICK_CELLS: usize = 2048;
@@ -25,7 +28,7 @@ pub struct Ruler {
 
 impl Ruler {
     /// Merges the pairs that are no wider than `limit`, and have no cut between them.
-    fn merged(&self, limit: f64, cuts: &[usize]) -> (Self, Merge) {
+    fn merged(&self, limit: f64, cuts: &[usize], in_series: bool) -> (Self, Merge) {
         let (n, mut firsts) = (self.widths.len(), vec![0]);
         while let Some(&i) = firsts.last().filter(|&&i| i < n) {
             let pairs = i + 1 < n && self.widths[i] + self.widths[i + 1] <= limit;
@@ -34,24 +37,35 @@ impl Ruler {
         let widths: Vec<f64> =
             firsts.windows(2).map(|pair| self.widths[pair[0]..pair[1]].iter().sum()).collect();
         let count = widths.len();
-        // How far the centre of a coarse cell lies from that of its first child, or of its last.
-        let shift = |cell: usize, side: usize| match firsts[cell] {
-            i if firsts[cell + 1] == i + 2 => self.gaps[i + 1] * self.widths[i + 1 - side] / widths[cell],
+        // How far the centre of a coarse cell lies from that of its first child, or of its last, in their distance.
+        let share = |cell: usize, side: usize| match firsts[cell] {
+            i if firsts[cell + 1] == i + 2 => self.widths[i + 1 - side] / widths[cell],
             _ => 0.0,
         };
+        let shift = |cell: usize, side: usize| self.gaps[firsts[cell] + 1] * share(cell, side);
         let gap = |face: usize| {
             let below = if face > 0 || self.periodic { shift((face + count - 1) % count, 1) } else { 0.0 };
             let above = if face < count || self.periodic { shift(face % count, 0) } else { 0.0 };
             below + self.gaps[firsts[face]] + above
         };
         let gaps: Vec<f64> = (0..=count).map(gap).collect();
-        // Below a half, the correction of a mode could pass twice its error.
-        let factor = |(&first, gap): (&usize, &f64)| match self.periodic && count == 1 {
-            true => 0.0,
-            false => (self.gaps[first] / gap).max(0.5) as f32,
+        let face = |face: usize| {
+            // Below a half, the correction of a mode could pass twice its error.
+            let most = if self.periodic && count == 1 {
+                0.0
+            } else {
+                (self.gaps[firsts[face]] / gaps[face]).max(0.5)
+            };
+            // At the edge of a block, neither rank knows both cells.
+            let is_inner = 0 < face && face < count && cuts.binary_search(&firsts[face]).is_err();
+            match in_series && is_inner {
+                true => [share(face - 1, 1), share(face, 0), WEAKENING / most, most],
+                false => [0.0, 0.0, 1.0, most],
+            }
+            .map(|value| value as f32)
         };
         let merge = Merge {
-            factors: firsts.iter().zip(&gaps).map(factor).collect(),
+            faces: (0..=count).map(face).collect(),
             firsts: firsts.iter().map(|&first| first as u32).collect(),
         };
         (Self { widths, gaps, periodic: self.periodic }, merge)
@@ -106,11 +120,13 @@ impl Grid {
     }
 
     /// The next level, and how a rank's cells merge into it. A single cell has none.
-    pub fn coarsened(&self, rank: usize) -> Option<(Self, [Merge; 3])> {
+    ///
+    /// `in_series` lets the links within coarse cells count. A correction may then overshoot by more than a factor of 2.
+    pub fn coarsened(&self, rank: usize, in_series: bool) -> Option<(Self, [Merge; 3])> {
         let pairs =
             self.rulers.iter().flat_map(|ruler| ruler.widths.windows(2)).map(|pair| pair[0] + pair[1]);
         let limit = (SLACK * pairs.reduce(f64::min)?).max(2.0 * self.limit);
-        let [x, y, z] = [0, 1, 2].map(|axis| self.rulers[axis].merged(limit, &self.cuts(axis)));
+        let [x, y, z] = [0, 1, 2].map(|axis| self.rulers[axis].merged(limit, &self.cuts(axis), in_series));
         let (rulers, merges) = ([x.0, y.0, z.0], [x.1, y.1, z.1]);
         let parents = |block: &Block| {
             (0..3).fold(*block, |coarse, axis| {
@@ -122,14 +138,14 @@ impl Grid {
         let next = Self { rulers, blocks: self.blocks.iter().map(parents).collect(), limit };
         if next.cells() == self.cells() {
             // Cuts lie in all the thinnest pairs.
-            return Self { limit, ..self.clone() }.coarsened(rank);
+            return Self { limit, ..self.clone() }.coarsened(rank, in_series);
         }
         let own = [0, 1, 2].map(|axis| {
-            let (range, Merge { firsts, factors }) = (next.blocks[rank].range(axis), &merges[axis]);
-            let faces = range.start..=range.end;
+            let (range, Merge { firsts, faces }) = (next.blocks[rank].range(axis), &merges[axis]);
+            let own = range.start..=range.end;
             Merge {
-                firsts: firsts[faces.clone()].iter().map(|first| first - firsts[range.start]).collect(),
-                factors: factors[faces].into(),
+                firsts: firsts[own.clone()].iter().map(|first| first - firsts[range.start]).collect(),
+                faces: faces[own].into(),
             }
         });
         Some((next, own))
@@ -149,7 +165,7 @@ mod tests {
         let blocks = (0..split.iter().product()).map(|rank| brick(size, split, rank));
         let grids = std::iter::successors(Some(Grid::new([0, 1, 2].map(ruler), blocks)), |grid| {
             assert_eq!(grid.blocks.iter().map(Block::len).sum::<usize>(), grid.cells());
-            grid.gathered().or_else(|| Some(grid.coarsened(0)?.0))
+            grid.gathered().or_else(|| Some(grid.coarsened(0, true)?.0))
         });
         grids
             .map(|grid| (grid.size(), grid.blocks.iter().filter(|block| !block.is_empty()).count()))

@@ -1,7 +1,7 @@
 //! Geometric multigrid, and the red-black relaxations that are its first level alone.
 //!
 //! Cells merge in pairs, corrections are constant on a coarse cell, and a coarse link is the sum of
-//! the fine ones over the longer distance. The way up mirrors the way down, so a cycle is symmetric.
+//! the fine ones, in series with those within its cells. The way up mirrors the way down, so a cycle is symmetric.
 
 mod coarsening;
 mod pass;
@@ -86,11 +86,11 @@ fn revisited(mut coarser: &[(usize, usize)], finest: usize) -> &[(usize, usize)]
 }
 
 impl Hierarchy {
-    /// The levels from `grid` down to one cell, or unless it `descends` that alone.
+    /// The levels from `grid` down to one cell, or without a `cycle` that alone.
     pub fn new(
         mut grid: Grid,
         coupled: [bool; 3],
-        descends: bool,
+        cycle: Option<Cycle>,
         ranks: &Ranks,
         message_limit: usize,
     ) -> Result<(Self, Vec<Level>)> {
@@ -102,7 +102,7 @@ impl Hierarchy {
             let halo =
                 Trade::halo(ranks, &contacts(&grid.blocks, rank, grid.size(), periodic), own.cells, bytes)?;
             let extra_sweeps = CHEAP.iter().filter(|&&ratio| grid.cells() * ratio <= finest).count();
-            let (hop, next) = if !descends || finest == 0 {
+            let (hop, next) = if cycle.is_none() || finest == 0 {
                 (Hop::None, None)
             } else if let Some(next) = grid.gathered() {
                 let (route, to) = (Route::new(&grid.blocks, &next.blocks, rank), level(&next, rank, coupled));
@@ -110,7 +110,7 @@ impl Hierarchy {
                     Hop::Gather(Box::new(Trade::along(ranks, &route, [own.cells, to.cells], bytes)?)),
                     Some(next),
                 )
-            } else if let Some((next, merges)) = grid.coarsened(rank) {
+            } else if let Some((next, merges)) = grid.coarsened(rank, cycle == Some(Cycle::V)) {
                 own.merges = Some(merges);
                 coarser.push((tiers.len(), next.cells()));
                 (Hop::Coarsen(false), Some(next))

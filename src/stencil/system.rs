@@ -65,7 +65,7 @@ impl System {
             preconditioner => Hierarchy::new(
                 geometry::grid(problem, &blocks),
                 stencil.cells.stride.map(|stride| stride > 0),
-                matches!(preconditioner, Preconditioner::Multigrid(..)),
+                if let Preconditioner::Multigrid(cycle, _) = preconditioner { Some(cycle) } else { None },
                 ranks,
                 design.message_limit,
             )?,

@@ -370,7 +370,7 @@ pub struct Coarsen {
     pub size: [i64; 3],
     pub from: Window,
     pub firsts: [u64; 3],
-    pub factors: u64,
+    pub faces: u64,
     pub axis: i64,
 }
 

@@ -2,9 +2,9 @@
 
 use super::families::Families;
 use super::product::Tables;
-use super::split::Split;
+use super::split::{Split, in_steps};
 use crate::backend::cpu::grid::Grid;
-use crate::backend::cpu::simd::{Element, Isa, Lanes, Simd, inlined, on_lanes};
+use crate::backend::cpu::simd::{Element, Isa, Lanes, Pack, Simd, inlined, on_lanes};
 use crate::backend::stencil::Merge;
 use crate::problem::Block;
 
@@ -69,41 +69,118 @@ pub unsafe fn conduct<T: Element, S: Simd>(
     }
 }
 
-/// The same on a tile of the next level, as sums over the children.
-///
-/// # Safety
-/// `to` has the tile in whole rows, `from` has its children, and no other thread uses the tile.
-pub unsafe fn coarsen(
-    isa: Isa,
-    (merges, families): (&[Merge; 3], &Families),
-    axis: Option<usize>,
-    [from, to]: [Split; 2],
-    tile: Block,
-) {
-    let children = |along: usize, index: usize| {
-        let firsts = &merges[along].firsts;
-        let end = if axis == Some(along) { firsts[index] + 1 } else { firsts[index + 1] };
-        firsts[index] as usize..end as usize
-    };
-    let factor =
-        |along: usize, index: usize| if axis == Some(along) { merges[along].factors[index] } else { 1.0 };
-    for [j, k] in tile.rows() {
-        let (coarse, gain) = (to.row(tile, [j, k]), factor(1, j) * factor(2, k));
-        let family = Block::whole(from.layout.size).with(1, children(1, j)).with(2, children(2, k));
-        // SAFETY: the caller's terms.
-        unsafe {
-            coarse.fill(0.0);
-            if axis != Some(0) {
-                on_lanes!(isa, |lanes| for row in family.rows() {
-                    families.restrict(lanes, (from.row(family, row), 0), coarse, gain);
-                });
-                continue;
-            }
-            for [fine_j, fine_k] in family.rows() {
-                let [fine, coarse] = [from.layout.index([0, fine_j, fine_k]), to.layout.index([0, j, k])];
-                for (i, (&first, factor)) in merges[0].firsts.iter().zip(&merges[0].factors).enumerate() {
-                    *to.at(coarse + i) += factor * *from.at(fine + first as usize);
+/// The link across a coarse face, from the sums of those across it and within its two cells.
+#[inline(always)]
+fn link<S: Simd>(
+    lanes: Lanes<f32, S>,
+    face: [f32; 4],
+    [across, before, after]: [Pack<f32, S>; 3],
+) -> Pack<f32, S> {
+    let tiny = lanes.splat(f32::MIN_POSITIVE);
+    let within =
+        lanes.splat(face[0]) * across / (before + tiny) + lanes.splat(face[1]) * across / (after + tiny);
+    (across / (lanes.splat(1.0) + within).min(lanes.splat(face[2]))).min(across * lanes.splat(face[3]))
+}
+
+/// One coefficient of a level and of the next.
+pub struct Coarsening<'a> {
+    pub merges: &'a [Merge; 3],
+    pub families: &'a Families,
+    /// That of the links. The masses have none.
+    pub axis: Option<usize>,
+    pub from: Split,
+    pub to: Split,
+    /// Two more arrays of the next level. Their ghosts stay as they are.
+    pub spare: [Split; 2],
+}
+
+impl Coarsening<'_> {
+    /// # Safety
+    /// `to` has the tile in whole rows, `from` has its children, and no other thread uses the tile.
+    pub unsafe fn run(&self, isa: Isa, tile: Block) {
+        let children = |along: usize, index: usize| {
+            let firsts = &self.merges[along].firsts;
+            let end = if self.axis == Some(along) { firsts[index] + 1 } else { firsts[index + 1] };
+            firsts[index] as usize..end as usize
+        };
+        for [j, k] in tile.rows() {
+            let family = Block::whole(self.from.layout.size).with(1, children(1, j)).with(2, children(2, k));
+            // SAFETY: the caller's terms.
+            unsafe {
+                match self.axis {
+                    Some(0) => self.pick(family, [j, k]),
+                    _ => on_lanes!(isa, |lanes| self.merge(lanes, family, [j, k])),
                 }
+            }
+        }
+    }
+
+    /// A row of links along x.
+    ///
+    /// # Safety
+    /// As for [`Self::run`].
+    unsafe fn pick(&self, family: Block, [j, k]: [usize; 2]) {
+        let (Self { merges: [x, ..], from, to, .. }, lanes) = (self, Lanes::new(pulp::Scalar));
+        let mut rows = [0; 4];
+        let count = rows
+            .iter_mut()
+            .zip(family.rows())
+            .map(|(row, [j, k])| *row = from.layout.index([0, j, k]))
+            .count();
+        for ((&first, &face), place) in x.firsts.iter().zip(&x.faces).zip(to.layout.index([0, j, k])..) {
+            let mut sums = [lanes.splat(0.0); 3];
+            // SAFETY: the caller's terms. A ghost comes before the first link, and one with a weight is not the last.
+            unsafe {
+                for row in &rows[..count] {
+                    let own = row + first as usize;
+                    let link = |place: usize| lanes.load(from.at(place), 1);
+                    sums = [
+                        sums[0] + link(own),
+                        sums[1] + link(own - 1),
+                        sums[2] + link(own + usize::from(face[1] > 0.0)),
+                    ];
+                }
+                link(lanes, face, sums).store(to.at(place), 1);
+            }
+        }
+    }
+
+    /// Any other row.
+    ///
+    /// # Safety
+    /// As for [`Self::run`].
+    #[inline(always)]
+    unsafe fn merge<S: Simd>(&self, lanes: Lanes<f32, S>, family: Block, [j, k]: [usize; 2]) {
+        let face = self.axis.map_or([0.0, 0.0, 1.0, 1.0], |axis| self.merges[axis].faces[[j, k][axis - 1]]);
+        let mut sums = [self.to.run([0, j, k], self.to.layout.size[0]); 3];
+        // SAFETY: the caller's terms. A face with a weight lies between two cells of the block.
+        unsafe {
+            for which in (0..3).filter(|&which| which == 0 || face[which - 1] > 0.0) {
+                let mut from = self.from;
+                if let Some(axis) = self.axis.filter(|_| which > 0) {
+                    from.layout = from.layout.moved(2 * axis + which - 1);
+                    sums[which] = self.spare[which - 1].run([0, j, k], sums[0].len);
+                }
+                sums[which].fill(0.0);
+                for row in family.rows() {
+                    self.families.restrict(lanes, (from.row(family, row), 0), sums[which]);
+                }
+            }
+            for half in 0..2 {
+                in_steps(
+                    sums[0].half(half).len(),
+                    lanes.width(),
+                    #[inline(always)]
+                    |i, count| {
+                        let at = inlined(
+                            #[inline(always)]
+                            |which: usize| sums[which].halves[half].wrapping_add(i),
+                        );
+                        let packs =
+                            [lanes.load(at(0), count), lanes.load(at(1), count), lanes.load(at(2), count)];
+                        link(lanes, face, packs).store(at(0), count);
+                    },
+                );
             }
         }
     }

@@ -59,13 +59,12 @@ impl Families {
         }
     }
 
-    /// Adds `gain` times the cells of a row, from the one with this index, to their parents.
+    /// Adds the cells of a row, from the one with this index, to their parents.
     ///
     /// # Safety
     /// The cells and the parents exist, and no other thread uses those that are written.
     #[inline(always)]
-    pub unsafe fn restrict<S: Simd>(&self, lanes: Lanes<f32, S>, fine: (Row, usize), coarse: Row, gain: f32) {
-        let gain = lanes.splat(gain);
+    pub unsafe fn restrict<S: Simd>(&self, lanes: Lanes<f32, S>, fine: (Row, usize), coarse: Row) {
         // SAFETY: the caller's terms.
         self.each(
             fine,
@@ -73,15 +72,13 @@ impl Families {
             #[inline(always)]
             |children, parents| unsafe {
                 if children.len == parents.len {
-                    return parents.add(lanes, children, gain);
+                    return parents.add(lanes, children);
                 }
                 let [a, b] = children.halves;
                 parents.write::<true, S>(
                     lanes,
                     #[inline(always)]
-                    |i, count| {
-                        gain * (lanes.load(a.wrapping_add(i), count) + lanes.load(b.wrapping_add(i), count))
-                    },
+                    |i, count| lanes.load(a.wrapping_add(i), count) + lanes.load(b.wrapping_add(i), count),
                 );
             },
         );
@@ -100,7 +97,7 @@ impl Families {
             #[inline(always)]
             |children, parents| unsafe {
                 if children.len == parents.len {
-                    return children.add(lanes, parents, lanes.splat(1.0));
+                    return children.add(lanes, parents);
                 }
                 parents.read(
                     lanes,

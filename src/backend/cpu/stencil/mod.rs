@@ -271,11 +271,13 @@ impl<T: Element> StencilBackend for OnHost<T> {
 
     fn coarsen(&mut self, level: usize, part: Part) {
         let merges = self.arrays.plan.levels[level].merges.as_ref().expect("the level merges");
+        let [from, to] = [level, level + 1].map(|level| self.arrays.part(level, part));
+        let spare = [Part::Solution, Part::Rhs].map(|part| self.arrays.part(level + 1, part));
         let (isa, families) = (self.isa, &self.levels[level].families);
-        let ends = [level, level + 1].map(|level| self.arrays.part(level, part));
-        self.team.cover(Block::whole(ends[1].layout.size), &|tile| {
+        let coarsening = coefficients::Coarsening { merges, families, axis: part.axis(), from, to, spare };
+        self.team.cover(Block::whole(to.layout.size), &|tile| {
             // SAFETY: the module's terms, and the plan's merges join these two levels.
-            unsafe { coefficients::coarsen(isa, (merges, families), part.axis(), ends, tile) };
+            unsafe { coarsening.run(isa, tile) };
             [0.0; 2]
         });
     }

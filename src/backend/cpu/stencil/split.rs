@@ -150,9 +150,9 @@ impl Row {
         );
     }
 
-    /// Adds `gain` times a row of the same length.
+    /// Adds a row of the same length.
     #[inline(always)]
-    pub unsafe fn add<S: Simd>(self, lanes: Lanes<f32, S>, other: Self, gain: Pack<f32, S>) {
+    pub unsafe fn add<S: Simd>(self, lanes: Lanes<f32, S>, other: Self) {
         for half in 0..2 {
             let (to, from) = (self.halves[half], other.halves[half]);
             in_steps(
@@ -162,12 +162,7 @@ impl Row {
                 |i, count| {
                     // SAFETY: the caller's terms.
                     unsafe {
-                        add_to(
-                            lanes,
-                            to.wrapping_add(i),
-                            count,
-                            gain * lanes.load(from.wrapping_add(i), count),
-                        )
+                        add_to(lanes, to.wrapping_add(i), count, lanes.load(from.wrapping_add(i), count))
                     }
                 },
             );

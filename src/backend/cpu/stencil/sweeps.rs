@@ -315,7 +315,7 @@ impl Operands<'_> {
                 for row in 0..piece.size[1] {
                     let (fine, parents) =
                         (residuals.run([0, row, 0], piece.size[0]), families.parents(next, [j + row, k]));
-                    families.restrict(lanes, (fine, i), parents, 1.0);
+                    families.restrict(lanes, (fine, i), parents);
                 }
             },
         );

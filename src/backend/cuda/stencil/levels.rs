@@ -11,7 +11,7 @@ use crate::problem::{Block, Layout};
 struct Level {
     first: u64,
     firsts: [u64; 3],
-    factors: [u64; 3],
+    faces: [u64; 3],
     parents: [u64; 3],
 }
 
@@ -38,7 +38,7 @@ impl Levels {
             Level {
                 first,
                 firsts: merges.each_ref().map(|merge| gpu.table(&merge.firsts)),
-                factors: merges.each_ref().map(|merge| gpu.table(&merge.factors)),
+                faces: merges.each_ref().map(|merge| gpu.table(&merge.faces)),
                 parents: merges.each_ref().map(|merge| gpu.table(&merge.parents())),
             }
         });
@@ -63,7 +63,7 @@ impl Levels {
             size: extents(self.size(level + 1, part)),
             from: self.window(level, part),
             firsts: self.levels[level].firsts,
-            factors: part.axis().map_or(0, |axis| self.levels[level].factors[axis]),
+            faces: part.axis().map_or(0, |axis| self.levels[level].faces[axis]),
             axis: axis_of(part),
         }
     }
