@@ -216,10 +216,8 @@ unsafe fn set_coefficient(
     let (count, grid) = (unsigned(count, "count")?, solver.subject().grid("set_coefficient")?);
     grid.problem.check_coefficient_shape(count, extents, grid.block_is_settled())?;
     // SAFETY: the caller's terms. A count that cannot be right has been refused.
-    solver.set_coefficient_shaped(
-        if count == 0 { &[] } else { unsafe { slice(beta, count, "beta") }? },
-        extents,
-    )
+    let beta = if count == 0 { &[] } else { unsafe { slice(beta, count, "beta") }? };
+    solver.set_coefficient_shaped(beta, extents)
 }
 
 /// Declares the ghost layers before and after each axis of `PP_RHS`, `PP_SOLUTION` or both.

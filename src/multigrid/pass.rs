@@ -27,10 +27,10 @@ pub fn pass(
         return stages.try_for_each(|stage| {
             let work = |backend: &mut dyn StencilBackend, block| backend.relax(level, &[(stage, block)]);
             if stage.reads_neighbours() {
-                halo.overlap(backend, u, cells, work)
-            } else {
-                Ok(work(backend, cells))
+                return halo.overlap(backend, u, cells, work);
             }
+            work(backend, cells);
+            Ok(())
         });
     }
     loop {

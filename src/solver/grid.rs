@@ -143,7 +143,10 @@ impl Grid {
         }
         let old = match old {
             Some(Setup::Iteration(old)) => Some(old),
-            transforms if !news[0] => return Ok(self.engine = transforms),
+            transforms if !news[0] => {
+                self.engine = transforms;
+                return Ok(());
+            }
             _ => None,
         };
         ranks.agree_on(Ok(()), &consensus::of_stencil(options), false)?;

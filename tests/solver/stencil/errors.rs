@@ -92,14 +92,14 @@ fn the_limit_leaves_the_last_iterate_and_its_figures() {
 #[test]
 fn the_level_of_rounding_ends_a_solve_only_if_no_tolerance_is_set() {
     for way in ["", "method=multigrid", "method=gmres", "method=bicgstab", "method=sor", "method=direct"] {
-        let case = Case { boundary: Default::default(), ..medium(&[40, 40], "DD-DD", sphere(30.0)) }
+        let case = Case { boundary: Default::default(), ..medium(&[140, 140], "DD-DD", sphere(2.0)) }
             .using("precision=f32")
             .using(way);
-        let (mut solver, f) = (case.solver(), [1.0; 1600]);
+        let (mut solver, f) = (case.solver(), vec![1.0; case.points()]);
         let u = case.solve(&mut solver, &f);
         check(&case, &assemble(&case, &f), &solver, &u);
         assert!(solver.stat("residual").unwrap() > 1e-4, "{way}");
         solver.set_option("rtol", "1e-6").unwrap();
-        assert_fails(solver.solve_in_place(&mut [1.0_f32; 1600]), NotConverged, "level of rounding");
+        assert_fails(solver.solve_in_place(&mut vec![1.0_f32; f.len()]), NotConverged, "level of rounding");
     }
 }

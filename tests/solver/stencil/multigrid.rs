@@ -31,6 +31,18 @@ fn auto_is_flat_from_32_to_256_cubed_and_on_odd_sizes() {
 }
 
 #[test]
+fn a_foam_of_close_bubbles_takes_few_iterations_too() {
+    let foam = |place: [f64; 3]| {
+        let sphere = place.iter().rev().fold(0.0, |index, x| 5.0 * index + (5.0 * x).floor());
+        let offset =
+            |axis: usize| (5.0 * place[axis]).fract() - 0.5 - 0.15 * (sphere * (7 + 4 * axis) as f64).sin();
+        if (0..3).map(|axis| offset(axis).powi(2)).sum::<f64>() < 0.09 { 1000.0 } else { 1.0 }
+    };
+    let (count, _) = measure(&medium(&[60; 3], "PP-PP-NN", foam));
+    assert!(count <= 28, "{count}");
+}
+
+#[test]
 fn the_workspace_stays_within_twelve_fields() {
     for shift in [0.0, 1.0] {
         let (_, fields) = measure(&Case { shift, ..medium(&[80; 3], "NN-NN-NN", smooth) });

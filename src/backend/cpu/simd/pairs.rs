@@ -57,11 +57,8 @@ impl<T: Element, S: Simd> Lanes<T, S> {
         #[cfg(target_arch = "x86_64")]
         if size_of_val(&to) >= 32 {
             // SAFETY: as in `shuffle`.
-            return singles.wrap(if Self::IS_WIDE {
-                unsafe { x86::narrow(from) }
-            } else {
-                bytemuck::cast(from[0])
-            });
+            let raw = unsafe { if Self::IS_WIDE { x86::narrow(from) } else { bytemuck::cast(from[0]) } };
+            return singles.wrap(raw);
         }
         for lane in 0..Lanes::<f32, S>::WIDTH {
             cast_slice_mut(&mut to)[lane] = cast_slice::<_, T>(&from)[lane].widen() as f32;

@@ -169,6 +169,26 @@ impl Row {
         }
     }
 
+    /// Its inner product with a row of the same length, after it is multiplied by `gain`.
+    #[inline(always)]
+    pub unsafe fn dot<S: Simd>(self, lanes: Lanes<f32, S>, other: Self, gain: f32) -> f64 {
+        let mut sum = lanes.splat(0.0);
+        for half in 0..2 {
+            let (a, b) = (self.halves[half], other.halves[half]);
+            // SAFETY: the caller's terms.
+            in_steps(
+                share(self.len, half),
+                lanes.width(),
+                #[inline(always)]
+                |i, count| unsafe {
+                    let scaled = lanes.load(a.wrapping_add(i), count) * lanes.splat(gain);
+                    sum = scaled.mul_add(lanes.load(b.wrapping_add(i), count), sum);
+                },
+            );
+        }
+        sum.total()
+    }
+
     pub unsafe fn fill(self, value: f32) {
         // SAFETY: the caller's terms.
         (0..2).for_each(|half| unsafe { &mut *self.half(half) }.fill(value));

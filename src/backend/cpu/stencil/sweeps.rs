@@ -158,27 +158,14 @@ impl Operands<'_> {
     pub unsafe fn energy(&self, isa: Isa, tile: Block) -> f64 {
         // A large shift makes u small, and the product could underflow.
         let (gain, mut total) = (1.0 + self.shift, 0.0);
-        // SAFETY: the caller's terms. The right-hand side is 0 between the rows.
         on_lanes!(isa, |lanes| self.pieces(
             tile,
             PIECE,
             #[inline(always)]
-            |piece, len| unsafe {
-                let (u, rhs, mut sum) =
-                    (self.u.run(piece.start, len), self.rhs.run(piece.start, len), lanes.splat(0.0));
-                for half in 0..2 {
-                    in_steps(
-                        u.half(half).len(),
-                        lanes.width(),
-                        #[inline(always)]
-                        |i, count| {
-                            let scaled =
-                                lanes.load(u.halves[half].wrapping_add(i), count) * lanes.splat(gain);
-                            sum = scaled.mul_add(lanes.load(rhs.halves[half].wrapping_add(i), count), sum);
-                        },
-                    );
-                }
-                total += sum.total();
+            |piece, len| {
+                // SAFETY: the caller's terms. The right-hand side is 0 between the rows.
+                total +=
+                    unsafe { self.u.run(piece.start, len).dot(lanes, self.rhs.run(piece.start, len), gain) };
             }
         ));
         total / f64::from(gain)

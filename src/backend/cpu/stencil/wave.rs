@@ -108,12 +108,13 @@ impl Team {
         let deepest = if threads == 1 { MOST_STEPS } else { planes / threads / 2 - 1 };
         let (mut first, mut total) = (0, [0.0; 2]);
         while first < steps.len() {
-            let depths = steps[first..]
-                .iter()
-                .scan(0, |depth, step| Some(*depth += usize::from(step.1)).map(|()| *depth));
-            let (count, depth) = depths
-                .take_while(|&depth| depth <= deepest)
-                .fold((0, 0), |(count, _), depth| (count + 1, depth));
+            let (mut count, mut depth) = (0, 0);
+            for &(_, reads) in &steps[first..] {
+                if reads && depth == deepest {
+                    break;
+                }
+                (count, depth) = (count + 1, depth + usize::from(reads));
+            }
             let wave = Wave { first, steps: &steps[first..][..count], axes, kernel };
             let edge = |thread: usize| whole.start[axes[0]] + share(planes, threads, thread).start;
             let slab = |thread: usize, depth: usize| {
