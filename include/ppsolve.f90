@@ -1,4 +1,4 @@
-!> ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
+!> ppsolve: solves div(beta grad u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
 !>
 !> Compile this file with your program (Fortran 2008), and link libppsolve.
 !> Every call but destroy takes an optional stat and errmsg, which work as in ALLOCATE:

@@ -1,4 +1,4 @@
-/* ppsolve: solves lap(u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
+/* ppsolve: solves div(beta grad u) - lambda u = f on a box in 1, 2 or 3 dimensions, and sparse systems A u = f.
  *
  * - Arrays have x running fastest: u[k][j][i]. Axes count from 0.
  * - A function that returns int gives PP_SUCCESS or an error code, and pp_last_error() says why.
@@ -111,19 +111,19 @@ int pp_set_option(pp_solver *s, const char *key, const char *value);
 int pp_get_option(const pp_solver *s, const char *key, char *value, int64_t size);
 
 /**
- * Sets lambda in lap(u) - lambda u = f. It is 0 or more, and may change at every step.
+ * Sets lambda in div(beta grad u) - lambda u = f. It is 0 or more, and may change at every step.
  */
 int pp_set_shift(pp_solver *s, double lambda);
 
 /**
  * Gives an axis its n + 1 cell faces, or its n nodes (periodic: n + 1), in place of its length.
  *
- * Only the last axis may be unevenly spaced. Set-up checks the count against the centring.
+ * The direct solve needs even spacing on all axes but the last. Set-up checks the count against the centring.
  */
 int pp_set_coordinates(pp_solver *s, int axis, const double *x, int64_t count);
 
 /**
- * Sets u (Dirichlet) or the outward du/dn (Neumann) on face 2 * axis + side.
+ * Sets u (Dirichlet) or the outward beta du/dn (Neumann) on face 2 * axis + side.
  *
  * A count of 1 is a constant. Otherwise the values cover the face of this rank's block, x fastest,
  * without ghosts. Only ranks that touch the face need to set it.

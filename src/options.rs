@@ -92,7 +92,7 @@ const TABLE: [OptionInfo; 34] = {
         option("transpose", Words(&["auto", "ends", "full"]), "What travels for the solve along the last axis: the end planes of each slab, or all planes. `auto` takes the one that sends less.").rebuilding(),
         option("message_limit", Count("1073741824"), "The most bytes in one MPI message. Longer chunks are split.").rebuilding(),
         option("preconditioner", Words(&["auto", "none", "jacobi", "ssor", "ilu", "milu", "multigrid", "fft"]), "For Krylov methods. `milu` is modified ILU, and the last two need a grid. No effect on `method=fft`.").for_iteration(),
-        option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. Unless it is set, f32 takes 1e-4. No effect on `method=fft`."),
+        option("rtol", Tolerance("1e-8"), "Relative tolerance on the 2-norm of the residual. Unless it is set, f32 takes 1e-4, and a large contrast on a grid lowers it. No effect on `method=fft`."),
         option("atol", Tolerance("0"), "Absolute tolerance on the 2-norm of the residual. No effect on `method=fft`."),
         option("max_iterations", Count("10000"), "The iteration limit. No effect on `method=fft`."),
         option("initial_guess", Words(&["zero", "given"]), "Where iterations start. No effect on `method=fft`."),

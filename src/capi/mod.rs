@@ -98,7 +98,7 @@ pub unsafe extern "C" fn pp_get_option(
     })
 }
 
-/// Sets lambda in lap(u) - lambda u = f. It is 0 or more, and may change at every step.
+/// Sets lambda in div(beta grad u) - lambda u = f. It is 0 or more, and may change at every step.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_shift(s: *mut pp_solver, lambda: f64) -> c_int {
     // SAFETY: the header's terms.
@@ -107,7 +107,7 @@ pub unsafe extern "C" fn pp_set_shift(s: *mut pp_solver, lambda: f64) -> c_int {
 
 /// Gives an axis its n + 1 cell faces, or its n nodes (periodic: n + 1), in place of its length.
 ///
-/// Only the last axis may be unevenly spaced. Set-up checks the count against the centring.
+/// The direct solve needs even spacing on all axes but the last. Set-up checks the count against the centring.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pp_set_coordinates(
     s: *mut pp_solver,
@@ -128,7 +128,7 @@ unsafe fn set_coordinates(solver: &mut Solver, axis: c_int, x: *const f64, count
     solver.set_coordinates(axis, unsafe { slice(x, count, "x") }?)
 }
 
-/// Sets u (Dirichlet) or the outward du/dn (Neumann) on face 2 * axis + side.
+/// Sets u (Dirichlet) or the outward beta du/dn (Neumann) on face 2 * axis + side.
 ///
 /// A count of 1 is a constant. Otherwise the values cover the face of this rank's block, x fastest,
 /// without ghosts. Only ranks that touch the face need to set it.

@@ -25,6 +25,9 @@ pub const RHS: Vector = Vector(0);
 pub const X: Vector = Vector(1);
 pub const R: Vector = Vector(2);
 
+/// A jump in β that has moved gives a good guess a residual of up to about this many right-hand sides.
+const WORST_GUESS: f64 = 1e3;
+
 /// A matrix A, a preconditioner M, and their vectors.
 ///
 /// Inner products cover one rank. A method gathers several, and then asks for one [`Self::sum`].
@@ -126,6 +129,8 @@ impl Method {
 pub struct Start {
     /// Whether it holds a guess. Otherwise it is 0.
     pub is_given: bool,
+    /// Whether it gives up a guess that is far worse than 0.
+    pub is_wary: bool,
     /// Whether it first takes the step M⁻¹ r. That meets the rows that are a lone diagonal, and
     /// CG then stays where A is symmetric, however those are scaled.
     pub relaxes: bool,
@@ -162,17 +167,20 @@ impl Iteration {
     /// Solves A x = b. Collective.
     pub fn solve(&mut self, a: &mut dyn Operator, start: Start, progress: &mut Progress) -> Result<()> {
         let rhs = a.assign_and_norm(R, &[(1.0, RHS)])?;
-        if start.is_given && rhs > 0.0 {
-            progress.start(rhs, a.residual()?);
-        } else {
+        let guessed = (start.is_given && rhs > 0.0).then(|| a.residual()).transpose()?;
+        let kept = guessed.filter(|&residual| !start.is_wary || residual <= WORST_GUESS * rhs);
+        if kept.is_none() {
             a.assign(X, &[]);
-            progress.start(rhs, rhs);
+            if guessed.is_some() {
+                a.assign(R, &[(1.0, RHS)]);
+            }
         }
+        progress.start(rhs, kept.unwrap_or(rhs));
         if start.relaxes && progress.goes_on()? {
             relaxation::step(a)?;
             progress.confirm(End::Handover, a.residual()?);
         }
-        let mut is_rhs = !start.is_given;
+        let mut is_rhs = kept.is_none();
         while progress.goes_on()? {
             if !std::mem::take(&mut is_rhs) {
                 a.project(R)?;

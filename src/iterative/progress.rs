@@ -165,7 +165,7 @@ impl<'a> Progress<'a> {
         // A whole cycle that has reached its aim and left the true residual as it was shows the level of rounding.
         let is_rounding = self.end == End::Estimate && self.has_met_goal && self.setbacks > 0;
         if self.residual <= self.target()
-            || is_rounding && self.goal.accepts_rounding && self.relative() < 1.0
+            || is_rounding && self.goal.accepts_rounding && !self.has_diverged(self.residual)
         {
             return Ok(false);
         }
@@ -175,6 +175,14 @@ impl<'a> Progress<'a> {
         let is_stuck = self.setbacks >= MOST_SETBACKS;
         let (event, remedy) = match self.end {
             _ if self.has_diverged(self.residual) => ("diverged", "try method=gmres or direct"),
+            End::Indefinite
+                if self.goal.is_on_grid && !is_stuck && self.iterations < self.goal.max_iterations =>
+            {
+                return Ok(true);
+            }
+            End::Indefinite if self.goal.is_on_grid => {
+                ("broke down on the rounding of its preconditioner", "")
+            }
             End::Indefinite => {
                 ("found that the matrix is indefinite or singular", "use method=bicgstab, gmres or direct")
             }
@@ -203,13 +211,13 @@ impl<'a> Progress<'a> {
         };
         let (remedy, range) = match self.end {
             _ if !self.goal.is_on_grid => (remedy, ". If the matrix is singular, f must lie in its range"),
-            _ if self.iterations >= self.goal.max_iterations => {
+            _ if self.iterations >= self.goal.max_iterations && self.residual < self.first => {
                 ("raise max_iterations, or see the manual for a faster method", "")
             }
-            End::Estimate if is_stuck => {
+            End::Estimate if is_stuck && !self.goal.accepts_rounding => {
                 ("raise rtol and atol, or leave both unset to accept that level", "")
             }
-            _ => ("try method=auto or direct, or a smaller contrast of beta", ""),
+            _ => ("try method=direct in f64, or lower the contrast of beta or the flatness of the cells", ""),
         };
         Err(error!(
             NotConverged,

@@ -147,6 +147,14 @@ impl Hierarchy {
         self.0.iter().filter(|tier| !matches!(tier.hop, Hop::Gather(_))).count()
     }
 
+    /// Clears the levels of what a failure has left, since no sweep changes the ghosts at walls.
+    pub fn clear(backend: &mut dyn StencilBackend) {
+        for level in 0..backend.plan().levels.len() {
+            let all = Layout::dense([backend.plan().levels[level].len, 1, 1]);
+            backend.fill(Array::Level(level, Part::Solution), all, 0.0);
+        }
+    }
+
     /// Follows a change of β. Collective.
     pub fn refresh(&mut self, backend: &mut dyn StencilBackend) -> Result<()> {
         let has_levels = !self.0.is_empty();

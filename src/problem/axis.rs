@@ -154,6 +154,13 @@ impl Axis {
         if self.is_stretched() { self.gaps[i] / self.spacing() } else { 1.0 }
     }
 
+    /// The longest interval over the shortest.
+    pub fn grading(&self) -> f64 {
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| self.gaps.iter().copied().reduce(pick).unwrap_or(1.0));
+        most / least
+    }
+
     /// The width of a point's cell in units of h.
     pub fn width(&self, point: usize) -> f64 {
         let n = self.points;

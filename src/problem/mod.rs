@@ -113,7 +113,7 @@ impl Problem {
         ensure!(
             shift >= 0.0,
             InvalidArgument,
-            "the shift is {shift:?}; it must be 0 or more, in the equation lap(u) - shift * u = f"
+            "the shift is {shift:?}; it must be 0 or more, in the equation div(beta grad u) - shift * u = f"
         );
         self.shift = shift;
         Ok(())

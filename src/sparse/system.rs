@@ -173,7 +173,11 @@ impl System {
         }
 
         let mut progress = Progress::new(goal, scale, history);
-        let verdict = iteration.solve(a, Start { is_given, relaxes: self.has_penalties }, &mut progress);
+        let verdict = iteration.solve(
+            a,
+            Start { is_given, is_wary: false, relaxes: self.has_penalties },
+            &mut progress,
+        );
         a.rescale(X, sign, gain - scale);
         let size = a.magnitude(X)?;
         if size.is_finite() && (is_last || verdict.is_ok()) {

@@ -31,9 +31,10 @@ pub struct Regions {
     volumes: Vec<f64>,
     /// The first cell of those that start on this rank, with the region's volume.
     pub firsts: Vec<([usize; 3], f64)>,
-    /// For each region: what the last measurement found, and the mean of f.
+    /// For each region: what the last measurement found, and the mean of f and its first value.
     levels: Vec<f64>,
     means: Vec<f64>,
+    pins: Vec<f64>,
     /// For each run.
     sums: Vec<[f64; 2]>,
     amounts: Vec<f64>,
@@ -73,9 +74,10 @@ impl Regions {
             runs.push(*run);
         }
         volumes.truncate(shared + own.len());
-        let (levels, means) = (room::zeros(volumes.len())?, room::zeros(volumes.len())?);
+        let zeros = || room::zeros(volumes.len());
+        let (levels, means, pins) = (zeros()?, zeros()?, zeros()?);
         let (sums, amounts) = (room::zeros(count)?, room::zeros(count)?);
-        Ok((Self { shared, members, volumes, levels, means, sums, amounts, ..Self::default() }, runs))
+        Ok((Self { shared, members, volumes, levels, means, pins, sums, amounts, ..Self::default() }, runs))
     }
 
     /// Finds each region's mean of v, or with `pin` its first value.
@@ -126,12 +128,21 @@ impl Regions {
         if !self.exist {
             return Ok(0.0);
         }
-        self.means.fill(0.0);
-        // The second round takes what rounding has left of a large mean.
-        for _ in 0..2 {
-            self.level(backend, f, false, ranks)?;
-            self.means.iter_mut().zip(&self.levels).for_each(|(mean, level)| *mean += level);
+
+        self.level(backend, f, false, ranks)?;
+        self.means.copy_from_slice(&self.levels);
+        // The second round takes what rounding has left of a large mean. Of a constant it must leave
+        // nothing at all, so where the first value is about the mean, it stands for it.
+        self.measure(backend, f, true, ranks)?;
+        std::mem::swap(&mut self.levels, &mut self.pins);
+        self.measure(backend, f, false, ranks)?;
+        for ((level, mean), &first) in self.levels.iter_mut().zip(&mut self.means).zip(&self.pins) {
+            if (first - *level).abs() <= 1e-3 * level.abs() {
+                *level = first;
+            }
+            *mean += *level;
         }
+        self.shift(backend, f, 0.0);
         // With the sign as the last bit, words order as magnitudes do.
         let mut largest = [self.means.iter().map(|mean| mean.to_bits().rotate_left(1)).max().unwrap_or(0)];
         ranks.max(&mut largest).map(|()| f64::from_bits(largest[0].rotate_right(1)))

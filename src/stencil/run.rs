@@ -90,6 +90,10 @@ impl<'a> Run<'a> {
     /// z = M⁻¹ r for an M that is not the identity. With r again as `w` it gives the weighted r·z.
     fn apply(&mut self, r: Vector, z: Vector, w: Option<Vector>) -> Result<f64> {
         use Colour::{Black, Both, Red};
+        // Rounding gives r a mean, which a nearly exact M magnifies until it steers the method.
+        if self.is_preconditioner_dear() {
+            self.project(r)?;
+        }
         let (start, omega) = (Instant::now(), self.parts.omega().unwrap_or(1.0) as f32);
         let omegas = match self.parts.preconditioner {
             Preconditioner::Sor(None) => [(); 2].map(|()| self.next_omega()),

@@ -211,6 +211,7 @@ impl System {
         let run = &mut Run::new(&mut self.parts, ranks, inverse);
         if std::mem::replace(&mut self.is_dirty, true) {
             <dyn Operator>::clear(run, vectors);
+            Hierarchy::clear(&mut *run.parts.backend);
         }
         let unknowns =
             |data, field| View { data, layout: problem.layout(field).window(geometry::unknowns(problem)) };
@@ -226,7 +227,8 @@ impl System {
         }
 
         let mut progress = Progress::new(goal, scale, history);
-        let verdict = self.iteration.solve(run, Start { is_given, relaxes: false }, &mut progress);
+        let verdict =
+            self.iteration.solve(run, Start { is_given, is_wary: true, relaxes: false }, &mut progress);
         <dyn Operator>::rescale(run, X, -1.0, gain - scale);
         let Parts { backend, regions, .. } = &mut *run.parts;
         match problem.shift {

@@ -19,9 +19,12 @@ use crate::error::{Result, error};
 use crate::iterative::{Attempt, Goal, History, Outcome};
 use crate::options::Options;
 use crate::pencil::Ranks;
-use crate::problem::{Medium, Problem};
+use crate::problem::{Axis, Medium, Problem};
 use crate::room::ensure_fits;
 use crate::stencil::{Arrays, Inverse, System};
+
+/// The contrasts up to which the default `rtol` holds, in f64 and in f32.
+const USUAL_CONTRASTS: [f64; 2] = [1e3, 1e2];
 
 const STATS: [(&str, Source<Engine, Outcome>); 6] = [
     ("defect", Source::Solve(|solve| solve.defect)),
@@ -52,6 +55,8 @@ pub struct Engine {
     recipe: Recipe,
     /// The λ that it is prepared for.
     shift: Option<f64>,
+    /// That of β, times that of the cells' widths.
+    contrast: f64,
     history: History,
     last: Option<Outcome>,
     threads: usize,
@@ -116,6 +121,7 @@ impl Engine {
             site,
             recipe,
             shift: None,
+            contrast: 1.0,
             history: ranks.agree(History::new(options.number("max_iterations")))?,
             last: None,
             threads,
@@ -145,7 +151,9 @@ impl Engine {
             };
             self.assembled = Some(ranks.agree(system.assemble(problem).and_then(factors))?);
         }
-        (self.shift, self.bytes[1]) = (Some(problem.shift), problem.coefficient.bytes());
+        let grading = problem.axes.iter().map(Axis::grading).fold(1.0, f64::max);
+        (self.shift, self.contrast, self.bytes[1]) =
+            (Some(problem.shift), medium.contrast() * grading, problem.coefficient.bytes());
         Ok(())
     }
 
@@ -155,6 +163,17 @@ impl Engine {
             + self.bytes[1]
             + transforms
             + self.assembled.as_ref().map_or(0, Assembled::workspace_bytes)
+    }
+
+    /// A residual that is small for the strongest links can hide any error among the weakest. So the default follows the contrast.
+    fn rtol(&self, options: &Options) -> f64 {
+        let rtol: f64 = iteration::rtol(options).parse().expect("the setter has checked it");
+        let usual = USUAL_CONTRASTS[usize::from(self.recipe.design.value_bytes == size_of::<f32>())];
+        if iteration::insists(options) || self.contrast <= usual {
+            rtol
+        } else {
+            rtol * usual / self.contrast
+        }
     }
 
     /// It returns when u is complete, also on a GPU, since the host steers every iteration. Collective.
@@ -167,12 +186,13 @@ impl Engine {
         device: Option<&OnDevice>,
     ) -> Result<()> {
         let _mode = QuietMode::enter_flushing();
-        let Self { system, transforms, assembled, history, last, .. } = self;
         let goal = Goal {
+            rtol: self.rtol(options),
             accepts_rounding: !iteration::insists(options),
             is_on_grid: true,
             ..iteration::goal(options, ranks)
         };
+        let Self { system, transforms, assembled, history, last, .. } = self;
         let attempt = Attempt { goal, is_given: options.get("initial_guess") == "given", is_last: true };
         let inverse =
             transforms.as_mut().map(|it| it as &mut dyn Inverse).or(assembled.as_mut().map(|it| it as _));
@@ -191,6 +211,7 @@ impl Engine {
             "threads" => Some(self.threads.to_string()),
             "simd" => instruction_set(options.get("simd")).ok().map(|(name, _)| name.into()),
             "omega" => self.system.omega().map(|omega| omega.to_string()),
+            "rtol" if !iteration::insists(options) => Some(format!("{:e}", self.rtol(options))),
             "rtol" => Some(iteration::rtol(options).into()),
             _ => choices::of_site(key, self.site.as_ref()),
         }

@@ -33,6 +33,7 @@ again! {
     failures: lengths_whose_squares_leave_f32_still_solve,
     stencil/random: any_medium_with_any_method_matches,
     stencil/random: beta_solids_and_the_shift_change_between_solves,
+    stencil/random: a_constant_f_on_floating_regions_needs_no_iteration,
     stencil/methods: every_preconditioner_serves_every_krylov_method,
     stencil/errors: a_nan_or_an_overflow_is_an_error_and_leaves_no_trace,
     sparse/methods: any_matrix_with_any_options_is_solved,

@@ -3,9 +3,9 @@
 use ppsolve::ErrorKind::{InvalidArgument, NotConverged, NotFinite, Unsupported};
 use ppsolve::Solver;
 
-use super::{check, iterations, medium, smooth, sphere};
+use super::{check, iterations, medium, sampled, smooth, sphere};
 use crate::case::{Case, assert_fails, solve};
-use crate::matrix::assemble;
+use crate::matrix::{assemble, largest};
 
 #[test]
 fn a_bad_beta_is_refused_with_its_cell_and_changes_nothing() {
@@ -78,6 +78,23 @@ fn a_nan_or_an_overflow_is_an_error_and_leaves_no_trace() {
 }
 
 #[test]
+fn a_divergence_leaves_no_trace_on_the_levels() {
+    let case = medium(&[40, 40], "DD-PP", smooth);
+    let mut solver = case.check();
+    // Levels in f32 cannot hold this.
+    solver
+        .set_coefficient(&sampled(
+            &[40, 40],
+            |[x, y, _]| if (8.0 * x + 3.0 * y).sin() > 0.0 { 1e23 } else { 1.0 },
+        ))
+        .unwrap();
+    solver.set_option("max_iterations", "300").and(solver.set_option("rtol", "1e-12")).unwrap();
+    assert_eq!(solver.solve_in_place(&mut [1.0; 1600]).unwrap_err().kind(), NotConverged);
+    case.update(&mut solver);
+    case.check_with(&mut solver);
+}
+
+#[test]
 fn the_limit_leaves_the_last_iterate_and_its_figures() {
     let (mut solver, mut u) =
         (medium(&[20, 20], "DD-DD", smooth).using("max_iterations=2").solver(), [1.0; 400]);
@@ -102,4 +119,11 @@ fn the_level_of_rounding_ends_a_solve_only_if_no_tolerance_is_set() {
         solver.set_option("rtol", "1e-6").unwrap();
         assert_fails(solver.solve_in_place(&mut vec![1.0_f32; f.len()]), NotConverged, "level of rounding");
     }
+    // On flat cells it lies above the residual of u = 0, and u is good all the same.
+    let mut flat = Case { boundary: Default::default(), ..medium(&[96, 96], "DD-NN", smooth) };
+    flat.axes[1].length = 1e-3;
+    let (narrow, f) = (flat.clone().using("precision=f32"), [1.0; 96 * 96]);
+    let (mut solver, u) = (narrow.solver(), flat.solve(&mut flat.solver(), &f));
+    let error = largest(narrow.solve(&mut solver, &f).iter().zip(&u).map(|(a, b)| a - b));
+    assert!(solver.stat("residual").unwrap() > 1.0 && error < 1e-5 * largest(u), "{error:e}");
 }

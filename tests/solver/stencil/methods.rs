@@ -76,6 +76,33 @@ fn warm_starts_around_an_obstacle_do_not_drift() {
 }
 
 #[test]
+fn warm_starts_follow_a_moving_bubble_and_an_f_that_collapses() {
+    for (precision, inside) in [("f32", 1e3), ("f64", 1e8)] {
+        let mut case =
+            medium(&[48, 48], "PP-NN", smooth).using("initial_guess=given").with("precision", precision);
+        case.boundary = Default::default();
+        let (mut solver, mut u, mut narrow) = (case.solver(), vec![0.0; 2304], vec![0.0_f32; 2304]);
+        for step in 0..30 {
+            let (time, size) = (f64::from(step), if step % 10 == 9 { 1e-20 } else { 1.0 });
+            let centre =
+                |[x, y, _]: [f64; 3]| [(x + 0.031 * time).fract(), y - 0.2 * (0.3 * time).sin(), 0.5];
+            case.beta = sampled(&[48, 48], |place| sphere(inside)(centre(place)));
+            case.update(&mut solver);
+            let f =
+                sampled(&[48, 48], |[x, y, _]| f64::from((size * ((2.0 * PI * x + time).sin() + y)) as f32));
+            if precision == "f32" {
+                solver.solve(&Vec::from_iter(f.iter().map(|&f| f as f32)), &mut narrow).unwrap();
+                u = narrow.iter().map(|&u| u.into()).collect();
+            } else {
+                solver.solve(&f, &mut u).unwrap();
+            }
+            check(&case, &assemble(&case, &f), &solver, &u);
+            assert!(iterations(&solver) <= 60, "{precision}, step {step}: {}", iterations(&solver));
+        }
+    }
+}
+
+#[test]
 fn a_smooth_beta_converges_at_second_order_on_even_and_on_stretched_axes() {
     // u = sin πx cos πy with β = exp(x + 2y)
     let exact = |x: f64, y: f64| (PI * x).sin() * (PI * y).cos();

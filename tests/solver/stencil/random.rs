@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{iterations, medium, sampled, smooth, sphere};
+use super::{check, iterations, medium, sampled, smooth, sphere};
 use crate::case::{Axis, Case, PAIRS, is_again, random};
 use crate::matrix::{assemble, largest};
 
@@ -52,8 +52,8 @@ pub fn any_case(rng: &mut Rng, cells: usize, ranks: usize) -> Case {
     axes[..dims - 1].iter_mut().for_each(|axis| axis.stretched &= !way.contains("fft"));
     let mut case = Case::new(axes, rng.u64(..)).using(way);
     case.beta = if has_beta { any_beta(rng, case.points()) } else { Vec::new() };
-    // CGS diverges where solids leave the cycle many slow modes.
-    case.beta.iter_mut().filter(|_| way == "method=cgs").for_each(|beta| *beta = beta.max(0.03));
+    // CGS diverges where a rough β leaves the cycle many slow modes.
+    case.beta.iter_mut().filter(|_| way == "method=cgs").for_each(|beta| *beta = beta.clamp(0.03, 0.9));
     (case.shift, case.in_place) = ([0.0, 0.0, 0.3, 1e4][rng.usize(..4)], rng.bool());
     let mut widths = || [(); 2].map(|()| [(); 3].map(|()| [0, 0, 1, 3][rng.usize(..4)]));
     let of_f = widths();
@@ -108,6 +108,35 @@ fn any_shift_however_small_holds_a_sealed_region() {
             let case = Case { shift, ..medium(&[12, 11], "NN-PP", sphere(0.0)) }.using(way);
             assert_eq!(case.check().stat("defect").unwrap(), 0.0);
         }
+    }
+}
+
+#[test]
+fn a_constant_f_on_floating_regions_needs_no_iteration() {
+    let mut rng = Rng::with_seed(4);
+    for shift in [0.0, 1e-6, 10.0].repeat(if is_again() { 2 } else { 20 }) {
+        let mut case = Case::cells(&[rng.usize(5..25), rng.usize(2..21)], "NN-PP");
+        (case.beta, case.boundary, case.shift) =
+            (any_beta(&mut rng, case.points()), Default::default(), shift);
+        case.axes[0].stretched = true;
+        let (mut solver, f) = (case.solver(), vec![rng.f64(); case.points()]);
+        let u = case.solve(&mut solver, &f);
+        check(&case, &assemble(&case, &f), &solver, &u);
+        assert_eq!(iterations(&solver), 0);
+    }
+}
+
+#[test]
+fn the_default_tolerance_sees_the_weak_links_beside_a_strong_wall() {
+    // Layers of β = 1e9 and 1 carry one flux from a wall at 1 to a wall at 0.
+    for (precision, strong, bound) in [("f64", 1e9, 1e-5), ("f32", 1e5, 1e-3)] {
+        let mut case = medium(&[40, 33], "DD-NN", |[x, y, _]| if x < 0.5 { strong * (1.0 + y) } else { 1.0 });
+        case.boundary = [vec![1.0], vec![], vec![], vec![], vec![], vec![]];
+        let case = case.with("precision", precision);
+        let u = case.solve(&mut case.solver(), &vec![0.0; case.points()]);
+        let exact = sampled(&[40, 33], |[x, ..]| (2.0 - 2.0 * x).min(1.0));
+        let error = largest(u.iter().zip(exact).map(|(a, b)| a - b));
+        assert!(error < bound, "{precision}: {error:e}");
     }
 }
 
