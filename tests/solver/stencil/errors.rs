@@ -82,12 +82,7 @@ fn a_divergence_leaves_no_trace_on_the_levels() {
     let case = medium(&[40, 40], "DD-PP", smooth);
     let mut solver = case.check();
     // Levels in f32 cannot hold this.
-    solver
-        .set_coefficient(&sampled(
-            &[40, 40],
-            |[x, y, _]| if (8.0 * x + 3.0 * y).sin() > 0.0 { 1e23 } else { 1.0 },
-        ))
-        .unwrap();
+    solver.set_coefficient(&sampled(&[40, 40], sphere(1e23))).unwrap();
     solver.set_option("max_iterations", "300").and(solver.set_option("rtol", "1e-12")).unwrap();
     assert_eq!(solver.solve_in_place(&mut [1.0; 1600]).unwrap_err().kind(), NotConverged);
     case.update(&mut solver);

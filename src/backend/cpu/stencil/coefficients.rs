@@ -53,19 +53,7 @@ pub unsafe fn conduct<T: Element, S: Simd>(
             },
         );
         // SAFETY: the caller's terms.
-        unsafe {
-            to.row(tile, [j, k]).write::<false, S>(
-                lanes.singles(),
-                #[inline(always)]
-                |i, count| {
-                    lanes.narrowed(
-                        count,
-                        #[inline(always)]
-                        |more, count| values(i + more, count),
-                    )
-                },
-            );
-        }
+        unsafe { to.row(tile, [j, k]).narrow(lanes, values) };
     }
 }
 

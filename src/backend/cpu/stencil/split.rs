@@ -3,7 +3,7 @@
 //! A level's strides are odd, so these are the two colours. The neighbours of consecutive cells of
 //! one colour are then consecutive too, across the ends of rows, and a sweep wastes no lane.
 
-use crate::backend::cpu::simd::{Lanes, Pack, Simd, inlined};
+use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd, inlined};
 use crate::problem::{Block, Layout};
 
 /// A box of such an array, which the caller keeps alive.
@@ -124,6 +124,27 @@ impl Row {
                 put(1);
             },
         );
+    }
+
+    /// Sets the cells from values in any precision.
+    #[inline(always)]
+    pub unsafe fn narrow<T: Element, S: Simd>(
+        self,
+        lanes: Lanes<T, S>,
+        make: impl Fn(usize, usize) -> Pack<T, S>,
+    ) {
+        let narrowed = inlined(
+            #[inline(always)]
+            |i: usize, count: usize| {
+                lanes.narrowed(
+                    count,
+                    #[inline(always)]
+                    |more, count| make(i + more, count),
+                )
+            },
+        );
+        // SAFETY: the caller's terms.
+        unsafe { self.write::<false, S>(lanes.singles(), narrowed) }
     }
 
     /// Hands `take` an index, how many cells are left, and the vector of those from there.

@@ -23,19 +23,13 @@ pub unsafe fn load<T: Element, S: Simd>(
             let (area, from) = (lanes.splat(y.widths[j] * z.widths[k]), from.at(tile.start[0], j, k));
             // SAFETY: the caller's terms.
             unsafe {
-                to.row(tile, [j, k]).write::<false, S>(
-                    lanes.singles(),
+                to.row(tile, [j, k]).narrow(
+                    lanes,
                     #[inline(always)]
                     |i, count| {
-                        lanes.narrowed(
-                            count,
-                            #[inline(always)]
-                            |more, count| {
-                                lanes.load(from.wrapping_add(i + more), count)
-                                    * lanes.load(widths.wrapping_add(i + more), count)
-                                    * area
-                            },
-                        )
+                        lanes.load(from.wrapping_add(i), count)
+                            * lanes.load(widths.wrapping_add(i), count)
+                            * area
                     },
                 );
             }
