@@ -1,8 +1,8 @@
-/* What both comparisons do with a ppsolve solver. */
+/* What all comparisons do with a ppsolve solver. */
 #ifndef PPSOLVE_CALLS_H
 #define PPSOLVE_CALLS_H
 
-#include "peer.h"
+#include "harness.h"
 #include "ppsolve.h"
 
 struct ours {

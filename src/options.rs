@@ -80,7 +80,7 @@ const TABLE: [OptionInfo; 34] = {
         option("memory", Words(&["fast", "low"]), "`fast` may spend fields on tables and buffers that save time. `low` takes the schedule with the least workspace.").rebuilding(),
         option("tridiagonal", Words(&["auto", "thomas", "cr", "pcr"]), "Along the last axis: Thomas, cyclic reduction or parallel cyclic reduction.").rebuilding(),
         option("simd", Words(&["auto", "avx512", "avx2", "neon", "scalar"]), "The instruction set. `auto` takes the widest that the processor has.").rebuilding(),
-        option("fft", Words(&["auto", "rustfft"]), "`auto` runs lengths without a large prime factor on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
+        option("fft", Words(&["auto", "rustfft"]), "`auto` runs most lengths on lane-parallel kernels, and the rest on rustfft.").rebuilding(),
         option("report", SWITCH, "Print the time and the traffic of each stage to standard error after a solve, on rank 0."),
         option("method", Words(METHODS), "The solution method. `fft` and `multigrid` need a grid.").for_iteration(),
         option("backend", Words(&["cpu", "cuda", "auto"]), "Where the solve runs. `auto` takes a GPU if every rank has one with room, and else the CPU.").without(if cfg!(feature = "cuda") { &[] } else { &["cuda"] }).rebuilding(),

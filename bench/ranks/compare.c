@@ -6,6 +6,7 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "../harness.h"
@@ -15,12 +16,12 @@
 
 static int rank, ranks;
 
-static void *create(const struct variant *variant, const struct problem *problem, double *u) {
+static void *create(const struct variant *variant, const struct part *problem, double *u) {
     const int64_t n = problem->n, part = n / ranks;
     int64_t start[3], count[3];
     struct ours *s = malloc(sizeof *s);
     s->u = u;
-    check(pp_create(&s->solver, 3, (int64_t[]){n, n, n}, (double[]){1.0, 1.0, 1.0}, problem->bc));
+    check(pp_create(&s->solver, 3, (int64_t[]){n, n, n}, (double[]){n, n, n}, problem->bc));
     check(pp_set_option(s->solver, "threads", "1"));
     for (const char *const *word = variant->options; *word; word += 2) check(pp_set_option(s->solver, word[0], word[1]));
     if (variant->who == TOGETHER) check(pp_set_mpi_comm(s->solver, MPI_COMM_WORLD));
@@ -50,10 +51,40 @@ enum { PEERS = 2, ALONE = PEERS, ENTRIES = PEERS + sizeof ours / sizeof *ours };
 
 struct entry {
     const struct variant *variant;
-    struct problem problem;
+    struct part problem;
     void *state;
     double *u, workspace, seconds[MAX_REPEATS];
 };
+
+/* A sum of three eigenvectors of the stencil, so that every solver must return it to rounding.
+ * Writes f, or returns the largest error of u. A singular u on the whole grid may be off by a constant. */
+static double visit(const struct part *problem, double *u, int write) {
+    const int n = problem->n, waves[3][3] = {{2, 2, 1}, {4, 0, 3}, {n / 4 * 2, 6, n / 3}};
+    double (*line)[3][n] = malloc(3 * sizeof *line), weight[3], low = INFINITY, high = -INFINITY;
+    for (int t = 0; t < 3; t++) {
+        double eigenvalue = 0.0;
+        for (int axis = 0; axis < 3; axis++) {
+            const double theta = acos(-1.0) * waves[t][axis] / n;
+            eigenvalue += pow(2.0 * sin(theta / 2), 2);
+            for (int i = 0; i < n; i++) line[t][axis][i] = (problem->bc[3 * axis] == 'D' ? sin : cos)(theta * (i + 0.5));
+        }
+        weight[t] = write ? -eigenvalue : 1.0;
+    }
+    int from[3] = {0, 0, 0}, to[3] = {n, n, n};
+    from[2 - problem->along_y] = problem->first;
+    to[2 - problem->along_y] = problem->first + problem->planes;
+    for (int k = from[2]; k < to[2]; k++)
+        for (int j = from[1]; j < to[1]; j++)
+            for (int i = 0; i < n; i++, u++) {
+                double value = 0.0;
+                for (int t = 0; t < 3; t++) value += weight[t] * line[t][2][k] * line[t][1][j] * line[t][0][i];
+                if (write) *u = value;
+                else if (isnan(*u)) high = INFINITY;
+                else low = fmin(low, *u - value), high = fmax(high, *u - value);
+            }
+    free(line);
+    return strchr(problem->bc, 'D') || problem->planes < n ? fmax(high, -low) : (high - low) / 2;
+}
 
 static double most(double own) {
     MPI_Allreduce(MPI_IN_PLACE, &own, 1, MPI_DOUBLE, MPI_MAX, MPI_COMM_WORLD);
@@ -68,7 +99,7 @@ static void rest(void) {
 }
 
 static double timed_solve(struct entry *entry) {
-    if (entry->u) visit(&entry->problem, 0, entry->u, 1);
+    if (entry->u) visit(&entry->problem, entry->u, 1);
     MPI_Barrier(MPI_COMM_WORLD);
     const double start = now();
     if (entry->u) entry->variant->solve(entry->state);
@@ -80,9 +111,9 @@ static double timed_solve(struct entry *entry) {
 static void prepare(struct entry *entry, const struct variant *variant, int n, const char *bc) {
     const int part = variant->who == TOGETHER ? n / ranks : n, takes_part = variant->who != FIRST || rank == 0;
     const size_t bytes = sizeof(double) * n * n * part;
-    *entry = (struct entry){variant, {n, bc, 1, rank * part % n, part, variant->pencils}, .u = takes_part ? malloc(bytes) : NULL};
+    *entry = (struct entry){variant, {n, bc, rank * part % n, part, variant->pencils}, .u = takes_part ? malloc(bytes) : NULL};
     if (takes_part && !entry->u) fail("compare", "out of memory");
-    if (takes_part) visit(&entry->problem, 0, entry->u, 1);
+    if (takes_part) visit(&entry->problem, entry->u, 1);
     malloc_trim(0);
     const double before = resident();
     if (takes_part) entry->state = variant->create(variant, &entry->problem, entry->u);
@@ -108,7 +139,7 @@ int main(int argc, char **argv) {
     for (int e = 0; e < ENTRIES; e++) middle[e] = median(entries[e].seconds, repeats);
     for (int e = 0; e < ENTRIES; e++) {
         const struct entry *entry = &entries[e];
-        const double error = most(entry->u ? visit(&entry->problem, 0, entry->u, 0) : 0.0);
+        const double error = most(entry->u ? visit(&entry->problem, entry->u, 0) : 0.0);
         if (!(error < 1e-8)) fail(entry->variant->name, "the answer is wrong");
         if (rank == 0)
             printf("| %s | %s | %.4f | %.2f | %.2f | %.3f | %.0e |\n", argv[2], entry->variant->name, middle[e],

@@ -12,13 +12,27 @@ pub const CACHE_LINE: usize = 64;
 
 /// Asks for the line of any address to be brought into L2.
 #[inline(always)]
-#[allow(unsafe_code)]
 pub fn request<T>(address: *const T) {
+    prefetch::<T, false>(address);
+}
+
+/// The same into L1. Zen 4 drops most of the other requests while it is busy, and few of these.
+#[inline(always)]
+pub fn demand<T>(address: *const T) {
+    prefetch::<T, true>(address);
+}
+
+#[inline(always)]
+#[allow(unsafe_code)]
+fn prefetch<T, const NEAREST: bool>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: SSE is part of x86-64, and a prefetch reads nothing and never faults.
     unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        match NEAREST {
+            true => _mm_prefetch::<_MM_HINT_T0>(address.cast()),
+            false => _mm_prefetch::<_MM_HINT_T1>(address.cast()),
+        }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;

@@ -226,11 +226,11 @@ fn build<T: Element>(
         }
         None => Runner::Cpu(Box::new(Direct::new(
             problem,
-            Host::new(settings.tridiagonal),
+            Host::with_threads(settings.tridiagonal, settings.threads, budget)?,
             budget,
             |plan, host, budget| {
-                let Some(circuit) = circuit else { return cpu::direct(plan, settings, budget) };
-                let kernels = |share, budget: &mut Budget| cpu::pencils(plan, share, settings, budget);
+                let Some(circuit) = circuit else { return cpu::direct(plan, settings, host, budget) };
+                let kernels = |share, budget: &mut Budget| cpu::pencils(plan, share, settings, host, budget);
                 Ok(Box::new(Distributed::new(problem, circuit, host, budget, kernels)?))
             },
         )?)),

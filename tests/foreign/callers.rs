@@ -10,7 +10,7 @@ pub const FORTRAN: &str = "gfortran -std=f2008 -Wall -Wextra -Werror -O1 -ffpe-t
 pub const FORTRAN_77: &str = "gfortran -std=legacy -Wall -Werror -ffpe-trap=invalid,zero,overflow";
 pub const MODULE: &str = "include/ppsolve.f90";
 
-fn c_program(name: &str, link: Link) -> Program {
+pub fn c_program(name: &str, link: Link) -> Program {
     Program::build(C, &[&format!("tests/foreign/programs/{name}.c")], link)
 }
 

@@ -6,4 +6,5 @@ mod generated;
 mod gpu;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod serial;
 mod toolchain;

@@ -70,6 +70,22 @@ fn every_transform_length_matches_on_every_instruction_set() {
 }
 
 #[test]
+fn lengths_with_large_factors_match_along_rows_and_whole_strips() {
+    // Two large radices, Rader's FFT after other passes and around a large radix, and lengths left to rustfft.
+    let lengths = [11 * 13, 8 * 47, 2 * 53, 4 * 3 * 61, 173, 107, 512];
+    let mut sets = ppsolve::instruction_sets().into_iter().cycle();
+    for n in lengths {
+        for ((bc, node), simd) in kinds().zip(&mut sets) {
+            let [long, wide, last] = [(n, bc, node), (33, "NN", false), (2, "DD", false)]
+                .map(|(n, bc, node)| Axis { length: n as f64, ..Axis::new(n, bc, node) });
+            for axes in [vec![long.clone(), wide.clone()], vec![wide, long, last]] {
+                Case::new(axes, n as u64).with("simd", simd).with("precision", "f32").check();
+            }
+        }
+    }
+}
+
+#[test]
 fn long_lines_match_with_either_fft() {
     for n in [1024, 1031, 1536, 4096, 4129] {
         for (bc, node) in kinds() {
@@ -135,9 +151,9 @@ fn the_answer_is_the_same_to_the_bit_wherever_the_array_lies() {
     }
     for simd in ppsolve::instruction_sets() {
         for (n, bc, tridiagonal, threads) in [
-            (&[128, 12, 9][..], "PP-PP-NN", "thomas", 1),
-            (&[160, 7, 5], "NN-DN-PP", "cr", 2),
-            (&[128, 30], "DD-NN", "pcr", 3),
+            (&[256, 12, 5][..], "PP-PP-NN", "thomas", 1),
+            (&[288, 7, 3], "NN-DN-PP", "cr", 2),
+            (&[256, 20], "DD-NN", "pcr", 3),
         ] {
             let case = Case::cells(n, bc)
                 .with("simd", simd)
@@ -156,8 +172,15 @@ fn sixty_four_threads_match() {
         (&[40, 30, 3], "DD-PP-PP"),
         (&[2, 2, 2], "NN-NN-NN"),
         (&[9, 300], "DN-PP"),
+        (&[40, 32, 128], "NN-NN-DD"),
+        (&[300, 700], "NN-DD"),
     ] {
         assert_eq!(Case::cells(n, bc).with("threads", 64).check().stat("threads").unwrap(), 64.0);
+    }
+    // The threads share the Dirichlet nodes and the pin too.
+    for bc in ["DD", "NN"] {
+        let axes = [50, 48, 47].map(|n| Axis::new(n, bc, true));
+        Case::new(axes.to_vec(), 1).with("threads", 64).with("nullspace", "pin").check();
     }
 }
 

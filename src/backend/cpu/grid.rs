@@ -63,7 +63,7 @@ impl<'a, T> Grid<'a, T> {
     /// do not end with a whole pair of vectors stay as they are.
     pub fn aligned_to(self, width: usize) -> Self {
         let (nx, stride) = (self.size[0], self.stride);
-        let suits = nx >= 8 * width
+        let suits = nx >= 16 * width
             && nx.is_multiple_of(2 * width)
             && stride.iter().all(|stride| stride.is_multiple_of(width));
         Self {

@@ -1,15 +1,22 @@
 //! The host's memory, where every step runs as it is called.
 
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use super::QuietMode;
+use super::grid::line;
 use super::lowest::Lowest;
+use super::schedule::SHARED_BYTES;
+use super::team::Crew;
 use crate::backend::memory::{Budget, Buffer};
 use crate::backend::{Findings, Move, Nodes, Number, Permutation, Plan, Shuffle, Space, Tridiagonal, View};
 use crate::error::Result;
+use crate::problem::share;
 
 pub struct Host {
     algorithm: Tridiagonal,
+    crew: Option<Crew>,
     lowest: Option<Lowest>,
     findings: Findings,
     marked: Instant,
@@ -17,7 +24,47 @@ pub struct Host {
 
 impl Host {
     pub fn new(algorithm: Tridiagonal) -> Self {
-        Self { algorithm, lowest: None, findings: Findings::default(), marked: Instant::now() }
+        Self { algorithm, crew: None, lowest: None, findings: Findings::default(), marked: Instant::now() }
+    }
+
+    /// The host of a solve on the CPU, whose stages share these threads.
+    pub fn with_threads(algorithm: Tridiagonal, threads: usize, budget: &Budget) -> Result<Self> {
+        Ok(Self { crew: Some(Crew::new(threads, budget)?), ..Self::new(algorithm) })
+    }
+
+    pub(super) fn crew(&self) -> &Crew {
+        self.crew.as_ref().expect("a solve on the CPU has threads")
+    }
+
+    /// Replaces each value of a box by `new`, which gets a part of its points and gives one function for them in
+    /// turn. Tells whether all are finite.
+    fn update<V: Number, F: FnMut(V) -> V>(
+        &self,
+        to: View<&mut [V]>,
+        new: impl Fn(Range<usize>) -> F + Sync,
+    ) -> bool {
+        let (layout, len) = (to.layout, to.layout.size.iter().product::<usize>());
+        assert!(len == 0 || layout.end() <= to.data.len());
+        let (array, all_finite) = (line(to.data), AtomicBool::new(true));
+        let job = |points: Range<usize>| {
+            let (mut new, mut finite) = (new(points.clone()), true);
+            for run in layout.runs(points) {
+                // SAFETY: the run lies in the box, and the points of different threads are disjoint.
+                for value in unsafe { std::slice::from_raw_parts_mut(array.at(0, 0, run.start), run.len()) } {
+                    *value = new(*value);
+                    finite &= value.is_finite();
+                }
+            }
+            all_finite.fetch_and(finite, Ordering::Relaxed);
+        };
+        match self.crew.as_ref().filter(|_| len * size_of::<V>() >= SHARED_BYTES / 8).map(Crew::pool) {
+            Some(mut pool) => {
+                let threads = pool.threads();
+                pool.run(&|index| job(share(len, threads, index)));
+            }
+            None => job(0..len),
+        }
+        all_finite.into_inner()
     }
 
     /// Goes on with a solve that began elsewhere at `start`.
@@ -81,12 +128,11 @@ impl Space for Host {
     }
 
     fn write_nodes<V: Number>(&mut self, Nodes { face, source, .. }: Nodes, to: View<&mut [V]>) {
-        let Some(source) = source else {
-            return to.layout.indices().for_each(|index| to.data[index] = V::zero());
-        };
-        let finite = to.layout.indices().zip(source.layout.indices()).fold(true, |finite, (node, value)| {
-            to.data[node] = V::narrow(source.values[value]);
-            finite & to.data[node].is_finite()
+        let finite = self.update(to, |points| {
+            let mut values = source.iter().flat_map(move |source| {
+                source.layout.runs(points.clone()).flat_map(|run| &source.values[run])
+            });
+            move |_| V::narrow(values.next().copied().unwrap_or(0.0))
         });
         self.findings.face = self.findings.face.or((!finite).then_some(face));
     }
@@ -95,12 +141,9 @@ impl Space for Host {
         of.data[of.layout.offset].widen()
     }
 
-    fn subtract<V: Number>(&mut self, value: Option<f64>, View { data, layout }: View<&mut [V]>) {
-        let value = value.map_or_else(|| data[layout.offset], V::narrow);
-        self.findings.overflow |= !layout.indices().fold(true, |finite, index| {
-            data[index] = data[index] - value;
-            finite & data[index].is_finite()
-        });
+    fn subtract<V: Number>(&mut self, value: Option<f64>, from: View<&mut [V]>) {
+        let value = value.map_or_else(|| from.data[from.layout.offset], V::narrow);
+        self.findings.overflow |= !self.update(from, |_| move |old| old - value);
     }
 
     fn findings(&self) -> Result<Findings> {

@@ -65,6 +65,13 @@ struct System<'a> {
 }
 
 impl Systems<f64, Scalar> for System<'_> {
+    type Row = usize;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> usize {
+        row
+    }
+
     fn shape(&self) -> Shape {
         shape(self.chain)
     }

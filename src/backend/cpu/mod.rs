@@ -5,12 +5,14 @@ mod float_mode;
 mod grid;
 mod host;
 mod lowest;
+mod placement;
 mod pool;
 mod prefetch;
 mod schedule;
 mod simd;
 mod sparse;
 mod stencil;
+mod team;
 mod transform;
 mod tridiagonal;
 mod vectors;
@@ -42,9 +44,10 @@ pub struct Settings {
 pub fn direct<T: Element>(
     plan: &Plan,
     settings: &Settings,
+    host: &Host,
     budget: &mut Budget,
 ) -> Result<Box<dyn DirectBackend<T, Host>>> {
-    Ok(Box::new(Cpu { size: plan.size(), schedule: schedule::new(plan, settings, budget)? }))
+    Ok(Box::new(Cpu { size: plan.size(), schedule: schedule::new(plan, settings, host.crew(), budget)? }))
 }
 
 struct Cpu<T> {

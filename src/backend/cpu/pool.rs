@@ -6,12 +6,14 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicPtr, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::float_mode::QuietMode;
+use super::placement;
 use crate::error::{Result, error};
 use crate::problem::share;
 
@@ -20,60 +22,77 @@ const SPIN: Duration = Duration::from_micros(100);
 
 type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
+/// Where threads sleep until an atomic changes. While they only spin, no lock is taken.
 #[derive(Default)]
-struct State {
-    /// `None` at the start of a round tells the workers to end.
-    job: Option<Job<'static>>,
-    panic: Option<Box<dyn std::any::Any + Send>>,
+struct Signal {
+    sleepers: AtomicUsize,
+    lock: Mutex<()>,
+    changed: Condvar,
+}
+
+impl Signal {
+    fn wait(&self, ready: impl Fn() -> bool) {
+        let start = Instant::now();
+        while !ready() {
+            if start.elapsed() < SPIN {
+                std::thread::yield_now();
+                continue;
+            }
+            self.sleepers.fetch_add(1, SeqCst);
+            drop(self.changed.wait_while(locked(&self.lock), |()| !ready()));
+            self.sleepers.fetch_sub(1, SeqCst);
+        }
+    }
+
+    fn wake(&self) {
+        if self.sleepers.load(SeqCst) > 0 {
+            drop(locked(&self.lock));
+            self.changed.notify_all();
+        }
+    }
+}
+
+fn locked<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[derive(Default)]
 struct Shared {
-    state: Mutex<State>,
+    /// Null at the start of a round tells the helpers to end.
+    job: AtomicPtr<Job<'static>>,
+    /// Where the caller ran as it started the round.
+    core: AtomicUsize,
     round: AtomicUsize,
-    started: Condvar,
+    started: Signal,
     busy: AtomicUsize,
-    finished: Condvar,
+    finished: Signal,
+    panic: Mutex<Option<Box<dyn std::any::Any + Send>>>,
 }
 
 impl Shared {
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn wait(&self, signal: &Condvar, ready: impl Fn() -> bool) -> MutexGuard<'_, State> {
-        let start = Instant::now();
-        while !ready() && start.elapsed() < SPIN {
-            std::thread::yield_now();
-        }
-        signal.wait_while(self.lock(), |_| !ready()).unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn start(&self, job: Option<Job<'static>>) {
-        let mut state = self.lock();
-        state.job = job;
-        self.round.fetch_add(1, Ordering::Release);
-        drop(state);
-        self.started.notify_all();
+    fn start(&self, job: *const Job) {
+        self.job.store(job.cast_mut().cast(), Relaxed);
+        self.core.store(placement::core(), Relaxed);
+        self.round.fetch_add(1, SeqCst);
+        self.started.wake();
     }
 
     fn attempt(&self, job: Job, index: usize) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| job(index))) {
-            self.lock().panic = Some(panic);
+            *locked(&self.panic) = Some(panic);
         }
     }
 
-    fn serve(&self, index: usize) {
+    fn serve(&self, index: usize, threads: usize) {
         let _mode = QuietMode::enter_flushing();
         for round in 0.. {
-            let Some(job) = self.wait(&self.started, || self.round.load(Ordering::Acquire) != round).job
-            else {
-                return;
-            };
+            self.started.wait(|| self.round.load(SeqCst) != round);
+            // SAFETY: `Pool::run` neither returns nor unwinds before every helper is done with the job.
+            let Some(&job) = (unsafe { self.job.load(Relaxed).as_ref() }) else { return };
+            placement::keep_off(self.core.load(Relaxed), threads);
             self.attempt(job, index);
-            if self.busy.fetch_sub(1, Ordering::AcqRel) == 1 {
-                drop(self.lock());
-                self.finished.notify_one();
+            if self.busy.fetch_sub(1, SeqCst) == 1 {
+                self.finished.wake();
             }
         }
     }
@@ -92,7 +111,7 @@ impl Pool {
         for index in 1..threads {
             let shared = Arc::clone(&pool.shared);
             let builder = std::thread::Builder::new().name(format!("ppsolve-{index}"));
-            pool.helpers.push(builder.spawn(move || shared.serve(index)).map_err(|cause| {
+            pool.helpers.push(builder.spawn(move || shared.serve(index, threads)).map_err(|cause| {
                 error!(OutOfMemory, "cannot start {threads} threads ({cause}); lower the threads option")
             })?);
         }
@@ -113,9 +132,9 @@ impl Pool {
     /// Calls `job(index, &mut workers[index])` on every thread, and waits for all.
     pub fn each<W: Send>(&mut self, workers: &mut [W], job: impl Fn(usize, &mut W) + Sync) {
         assert_eq!(workers.len(), self.threads());
-        let first = std::sync::atomic::AtomicPtr::new(workers.as_mut_ptr());
+        let first = AtomicPtr::new(workers.as_mut_ptr());
         // SAFETY: each index is in bounds and goes to one thread, while `workers` is borrowed.
-        self.run(&|index| job(index, unsafe { &mut *first.load(Ordering::Relaxed).add(index) }));
+        self.run(&|index| job(index, unsafe { &mut *first.load(Relaxed).add(index) }));
     }
 
     /// Gives every thread an even, contiguous share of `0..count`.
@@ -129,18 +148,20 @@ impl Pool {
         self.each(workers, |index, worker| job(share(count, threads, index), worker));
     }
 
-    fn run(&mut self, job: Job) {
+    /// Calls `job` with the index of each thread, and waits for all.
+    ///
+    /// It stays a function of its own, so that a profile shows the serial work outside it.
+    #[inline(never)]
+    pub fn run(&mut self, job: Job) {
         if !self.has_helpers() {
             return (0..self.threads()).for_each(job);
         }
         let shared = &*self.shared;
-        shared.busy.store(self.helpers.len(), Ordering::Relaxed);
-        // SAFETY: this call neither returns nor unwinds before every helper is done with the job.
-        shared.start(Some(unsafe { std::mem::transmute::<Job, Job<'static>>(job) }));
+        shared.busy.store(self.helpers.len(), Relaxed);
+        shared.start(&job);
         shared.attempt(job, 0);
-        let mut state = shared.wait(&shared.finished, || shared.busy.load(Ordering::Acquire) == 0);
-        let panic = std::mem::take(&mut *state).panic;
-        drop(state);
+        shared.finished.wait(|| shared.busy.load(SeqCst) == 0);
+        let panic = locked(&shared.panic).take();
         if let Some(panic) = panic {
             resume_unwind(panic);
         }
@@ -152,7 +173,7 @@ impl Drop for Pool {
         if self.process != std::process::id() {
             return self.helpers.drain(..).for_each(std::mem::forget);
         }
-        self.shared.start(None);
+        self.shared.start(std::ptr::null());
         for helper in self.helpers.drain(..) {
             // Helpers catch their jobs' panics, so there is nothing to report.
             let _ = helper.join();

@@ -1,6 +1,6 @@
 //! Fetching the next planes from memory while the arithmetic on these is in flight.
 
-use crate::backend::memory::{CACHE_LINE, request};
+use crate::backend::memory::{CACHE_LINE, demand};
 
 /// A range of memory that is asked for a little at a time.
 ///
@@ -26,7 +26,7 @@ impl Prefetch {
     #[inline(always)]
     pub fn advance(&mut self, slots: usize) {
         for _ in 0..slots / 2 {
-            request(self.next);
+            demand(self.next);
             self.next = self.next.wrapping_add(self.step);
         }
     }

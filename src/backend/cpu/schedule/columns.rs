@@ -1,5 +1,6 @@
 //! The tridiagonal systems of a block of modes, where they lie in u.
 
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::Team;
@@ -10,7 +11,7 @@ use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
 use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
 use crate::backend::memory::request;
-use crate::problem::Chain;
+use crate::problem::{Chain, Row};
 
 /// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
 const AHEAD_BYTES: usize = 6 << 10;
@@ -19,13 +20,17 @@ const AHEAD_BYTES: usize = 6 << 10;
 const BLOCK_BYTES: usize = 512 << 10;
 const ROW_BYTES: usize = 1 << 10;
 /// All threads' scratch together stays within this part of the field, and with `memory=low`.
-const FIELD_PARTS: [usize; 2] = [16, 32];
+const FIELD_PARTS: [usize; 2] = [2, 32];
+/// The most vectors in a block.
+const MOST_VECTORS: usize = 64;
 
 /// The blocks of modes whose systems are solved together.
 #[derive(Clone, Copy)]
 pub struct Blocks {
     /// In vectors.
     pub width: usize,
+    /// The rows of modes whose blocks [`Self::solve`] takes at once, since short rows stream badly.
+    rows: usize,
     pub count: usize,
     pub scratch_len: usize,
     pub algorithm: Tridiagonal,
@@ -43,11 +48,18 @@ impl Blocks {
             (packs * Modes::<T, S>::WIDTH, FIELD_PARTS[usize::from(settings.low_memory)]);
         let room =
             (BLOCK_BYTES.max(ROW_BYTES * packs) / size_of::<T>()).min(field / parts / settings.threads);
-        let width = modes.block_width(room / per_vector, settings.threads);
+        let most = MOST_VECTORS.min(room / per_vector);
+        let width = modes.block_width(most, settings.threads);
+        let rows = if width < modes.vectors {
+            1
+        } else {
+            (most / width).min(modes.size[1] / (4 * settings.threads)).max(1)
+        };
         Self {
             width,
+            rows,
             count: modes.blocks(width),
-            scratch_len: width * per_vector,
+            scratch_len: rows * width * per_vector,
             algorithm: settings.tridiagonal,
         }
     }
@@ -72,11 +84,15 @@ impl Blocks {
         prepare: impl Fn(Block) + Sync,
     ) {
         assert_eq!(u.size, [modes.size[0], modes.size[1], chain.len()]);
-        team.for_each(modes.blocks(self.width), |index, scratch| {
-            let block = modes.block(self.width, index);
-            prepare(block.clone());
+        let most = if modes.vectors <= self.width { self.rows } else { 1 };
+        let count = modes.blocks(self.width);
+        team.for_each(count.div_ceil(most), |item, scratch| {
+            let (blocks, table) = (item * most..count.min((item + 1) * most), &mut table());
+            blocks.clone().for_each(|index| prepare(modes.block(self.width, index)));
             // SAFETY: u has the size, and each block goes to one thread.
-            let columns = unsafe { Columns::new(modes, chain, u, block) };
+            let columns = unsafe {
+                Columns::new(modes, chain, u, (modes.block(self.width, blocks.start), blocks.len()), table)
+            };
             tridiagonal::solve(modes.lanes, self.algorithm, columns, scratch);
         });
     }
@@ -86,67 +102,117 @@ impl Blocks {
 #[cold]
 fn rarely() {}
 
+/// One vector of modes.
+#[derive(Clone, Copy)]
+pub struct Column<'a, T: Element, S: Simd> {
+    /// Its place in plane 0, and the values from there to the end of its row.
+    first: *mut T,
+    count: usize,
+    sigma: (&'a Pack<T, S>, T),
+}
+
+/// Room for those of a block. It lies apart, so that the rest of [`Columns`] stays in registers.
+pub type Table<'a, T, S> = [MaybeUninit<Column<'a, T, S>>; MOST_VECTORS];
+
+pub fn table<'a, T: Element, S: Simd>() -> Table<'a, T, S> {
+    [MaybeUninit::uninit(); MOST_VECTORS]
+}
+
 pub struct Columns<'a, T: Element, S: Simd> {
     lanes: Lanes<T, S>,
     chain: &'a Chain,
-    sigma: (&'a [Pack<T, S>], T),
     steady: Range<usize>,
-    /// The block's first value in plane 0, and the distance between planes.
-    first: *mut T,
+    columns: &'a [MaybeUninit<Column<'a, T, S>>],
+    /// The distance between planes.
     stride: usize,
-    /// From there to the end of the row: the whole vectors, and the values left over.
-    whole: usize,
-    last: usize,
-    /// If the rows are turned, the start of the row in plane 0.
-    rest: Option<*mut T>,
-    ahead: usize,
+    /// If the rows are turned, their length.
+    turned: Option<usize>,
+    /// From a value to the one to ask for, going up and going down.
+    ahead: [usize; 2],
 }
 
 impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
     const WIDTH: usize = Lanes::<T, S>::WIDTH;
 
+    /// For a block and the same vectors in the next rows, `rows` in all.
+    ///
     /// # Safety
     /// `u` is writable, has these modes and a plane for each row that is asked for, and no other
-    /// thread uses the block.
-    pub unsafe fn new(modes: &'a Modes<T, S>, chain: &'a Chain, u: Grid<'a, T>, block: Block) -> Self {
+    /// thread uses the blocks.
+    pub unsafe fn new(
+        modes: &'a Modes<T, S>,
+        chain: &'a Chain,
+        u: Grid<'a, T>,
+        (block, rows): (Block, usize),
+        table: &'a mut Table<'a, T, S>,
+    ) -> Self {
         // Pivots converge as exp(−2kθ). The spike of a ring dies as exp(−kθ).
         let theta = 2.0 * (0.5 * modes.least(&block).sqrt()).asinh();
         let rate = if chain.is_periodic() { theta } else { 2.0 * theta };
         let converged = ((decay::<T>() / rate) as usize).saturating_add(3);
-        let i = block.vectors.start * Self::WIDTH + u.turn;
+        let mut vectors = 0;
+        for j in block.j..block.j + rows {
+            let (along_x, rest) = modes.sigma(&Block { j, ..block.clone() });
+            for (v, along_x) in block.vectors.clone().zip(along_x) {
+                let i = v * Self::WIDTH + u.turn;
+                table[vectors].write(Column {
+                    first: u.at(i, j, 0),
+                    count: u.size[0] - i,
+                    sigma: (along_x, rest),
+                });
+                vectors += 1;
+            }
+        }
+        let stride = u.plane_stride();
+        let next =
+            if block.vectors.len() == modes.vectors { rows * u.row_stride() } else { vectors * Self::WIDTH };
+        let up = stride.wrapping_mul(AHEAD_BYTES.div_ceil(vectors * size_of::<Pack<T, S>>()));
         Self {
             lanes: modes.lanes,
             chain,
-            sigma: modes.sigma(&block),
             steady: if chain.is_uniform() { converged..chain.len() - 1 } else { 0..0 },
-            first: u.at(i, block.j, 0),
-            whole: (u.size[0] - i) / Self::WIDTH,
-            last: (u.size[0] - i) % Self::WIDTH,
-            stride: u.plane_stride(),
-            rest: (u.turn > 0).then(|| u.at(0, block.j, 0)),
-            ahead: u
-                .plane_stride()
-                .wrapping_mul(AHEAD_BYTES.div_ceil(block.vectors.len() * size_of::<Pack<T, S>>())),
+            columns: &table[..vectors],
+            stride,
+            turned: (u.turn > 0).then_some(u.size[0]),
+            ahead: [
+                up,
+                if vectors * chain.len() * size_of::<Pack<T, S>>() > 2 * BLOCK_BYTES {
+                    up.wrapping_neg()
+                } else {
+                    next
+                },
+            ],
         }
     }
 
     #[inline(always)]
-    fn rest(&self, k: usize) -> Option<*mut T> {
-        Some(self.rest?.wrapping_add(k * self.stride))
+    fn column(&self, v: usize) -> &Column<'a, T, S> {
+        #[cfg(checked)]
+        assert!(v < self.columns.len());
+        // SAFETY: v is within the shape, whose columns are all written.
+        unsafe { self.columns.get_unchecked(v).assume_init_ref() }
     }
 
     #[inline(always)]
     fn at(&self, k: usize, v: usize) -> *mut T {
         #[cfg(checked)]
-        assert!(k < self.chain.len() && v < self.sigma.0.len());
-        self.first.wrapping_add(k * self.stride + v * Self::WIDTH)
+        assert!(k < self.chain.len());
+        self.column(v).first.wrapping_add(k * self.stride)
+    }
+
+    /// The start of a turned row, where the other modes of its last vector lie.
+    #[inline(always)]
+    fn rest(&self, k: usize, v: usize) -> Option<*mut T> {
+        Some(self.at(k, v).wrapping_add(self.column(v).count).wrapping_sub(self.turned?))
     }
 }
 
 impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
+    type Row = (usize, Row);
+
     #[inline(always)]
     fn shape(&self) -> Shape {
-        Shape { rows: self.chain.len(), vectors: self.sigma.0.len(), periodic: self.chain.is_periodic() }
+        Shape { rows: self.chain.len(), vectors: self.columns.len(), periodic: self.chain.is_periodic() }
     }
 
     #[inline(always)]
@@ -155,39 +221,45 @@ impl<T: Element, S: Simd> Systems<T, S> for Columns<'_, T, S> {
     }
 
     #[inline(always)]
-    fn equation(&self, k: usize, v: usize) -> Equation<T, S> {
-        let sigma = self.sigma.0[v] + self.lanes.splat(self.sigma.1);
+    fn row(&self, k: usize) -> Self::Row {
+        (k, self.chain.row(k))
+    }
+
+    #[inline(always)]
+    fn equation(&self, (k, row): Self::Row, v: usize) -> Equation<T, S> {
+        let (along_x, rest) = self.column(v).sigma;
         self.anticipate(k, v, false);
-        Equation::of_row(self.lanes, self.chain.row(k), sigma, self.get(k, v))
+        Equation::of_row(self.lanes, row, *along_x + self.lanes.splat(rest), self.get(k, v))
     }
 
     #[inline(always)]
     fn anticipate(&self, k: usize, v: usize, downwards: bool) {
-        let here = self.at(k, v);
-        request(if downwards { here.wrapping_sub(self.ahead) } else { here.wrapping_add(self.ahead) });
+        request(self.at(k, v).wrapping_add(self.ahead[usize::from(downwards)]));
     }
 
     #[inline(always)]
     fn get(&self, k: usize, v: usize) -> Pack<T, S> {
+        let count = self.column(v).count;
         // SAFETY: (k, v) is within the shape, and the load stays within the row.
         unsafe {
-            if v < self.whole {
+            if count >= Self::WIDTH {
                 return self.lanes.load(self.at(k, v), Self::WIDTH);
             }
             rarely();
-            self.lanes.load_wrapping(self.at(k, v), self.last, self.rest(k))
+            self.lanes.load_wrapping(self.at(k, v), count, self.rest(k, v))
         }
     }
 
     #[inline(always)]
     fn put(&mut self, k: usize, v: usize, x: Pack<T, S>) {
+        let count = self.column(v).count;
         // SAFETY: as in `get`, and this thread owns the block.
         unsafe {
-            if v < self.whole {
+            if count >= Self::WIDTH {
                 return x.store(self.at(k, v), Self::WIDTH);
             }
             rarely();
-            x.store_wrapping(self.at(k, v), self.last, self.rest(k));
+            x.store_wrapping(self.at(k, v), count, self.rest(k, v));
         }
     }
 }

@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use super::columns::Columns;
+use super::columns::{self, Columns};
 use super::modes::{Block, Modes, dying_within};
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
@@ -192,8 +192,9 @@ pub unsafe fn condense<T: Element, S: Simd>(
 ) {
     let (lanes, count) = (modes.lanes, block.vectors.len());
     let network = Network::new(modes, chain, &block);
+    let room = &mut columns::table();
     // SAFETY: the caller's terms.
-    let mut columns = unsafe { Columns::new(modes, chain, u, block.clone()) };
+    let mut columns = unsafe { Columns::new(modes, chain, u, (block.clone(), 1), room) };
     lanes.run(
         #[inline(always)]
         move || {
@@ -221,8 +222,9 @@ pub unsafe fn feed_interior<T: Element, S: Simd>(
     block: Block,
 ) {
     let (lanes, count) = (modes.lanes, block.vectors.len());
+    let room = &mut columns::table();
     // SAFETY: the caller's terms.
-    let mut columns = unsafe { Columns::new(modes, chain, u, block) };
+    let mut columns = unsafe { Columns::new(modes, chain, u, (block, 1), room) };
     lanes.run(
         #[inline(always)]
         move || {
@@ -291,8 +293,9 @@ pub unsafe fn solve<T: Element, S: Simd>(
             }
         },
     );
+    let room = &mut columns::table();
     // SAFETY: the caller's terms.
-    let columns = unsafe { Columns::new(modes, chain, u, block) };
+    let columns = unsafe { Columns::new(modes, chain, u, (block, 1), room) };
     tridiagonal::solve(lanes, algorithm, Joints { columns, shape, table }, scratch);
 }
 
@@ -304,6 +307,13 @@ struct Joints<'a, T: Element, S: Simd> {
 }
 
 impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
+    type Row = usize;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> usize {
+        row
+    }
+
     #[inline(always)]
     fn shape(&self) -> Shape {
         self.shape

@@ -15,16 +15,16 @@ mod two_pass;
 use self::columns::Blocks;
 use self::line::Line;
 use self::modes::Modes;
-pub use self::packing::{Copier, Plain, copier};
+pub use self::packing::{Copier, Plain, SHARED_BYTES, copier};
 pub use self::pencils::pencils;
 use self::planes::Planes;
 use self::three_pass::ThreePass;
 use self::two_pass::TwoPass;
 use super::Settings;
 use super::grid::Grid;
-use super::pool::Pool;
 use super::simd::{Element, Isa, Lanes, with_simd};
-use crate::backend::memory::{Budget, Buffer};
+use super::team::{Crew, Team};
+use crate::backend::memory::Budget;
 use crate::backend::{Plan, Sources, Tridiagonal};
 use crate::error::Result;
 
@@ -44,6 +44,7 @@ pub trait Schedule<T>: Send {
 pub fn new<T: Element>(
     plan: &Plan,
     settings: &Settings,
+    crew: &Crew,
     budget: &mut Budget,
 ) -> Result<Box<dyn Schedule<T>>> {
     if plan.size()[..2] == [1, 1] {
@@ -58,50 +59,9 @@ pub fn new<T: Element>(
         let other = blocks.scratch_len * blocks.count.min(settings.threads);
         let room = if settings.low_memory { other } else { other.max(field) };
         Ok(if fused && TwoPass::suits(plan, &planes, &modes, settings.threads, room) {
-            Box::new(TwoPass::new(plan, planes, modes, settings.threads, budget)?)
+            Box::new(TwoPass::new(plan, planes, modes, (crew, settings.threads), budget)?)
         } else {
-            Box::new(ThreePass::new(plan, planes, modes, blocks, settings, budget)?)
+            Box::new(ThreePass::new(plan, planes, modes, blocks, settings, crew, budget)?)
         })
     })
-}
-
-/// What one thread owns.
-struct Worker<T> {
-    scratch: Buffer<T>,
-    /// Whether all that it wrote on the way back was finite.
-    finite: bool,
-}
-
-/// The threads and what they own.
-struct Team<T> {
-    pool: Pool,
-    workers: Vec<Worker<T>>,
-}
-
-impl<T: Element> Team<T> {
-    /// Each job is its most items and its scratch. A thread that would get no item gets no scratch.
-    fn new(threads: usize, jobs: &[(usize, usize)], budget: &mut Budget) -> Result<Self> {
-        let worker = |index: usize| {
-            let len = jobs.iter().filter(|(items, _)| index < *items).map(|&(_, len)| len).max();
-            Ok(Worker { scratch: budget.buffer(len.unwrap_or(0))?, finite: true })
-        };
-        let workers = (0..threads).map(worker).collect::<Result<_>>()?;
-        Ok(Self { pool: Pool::new(if budget.is_dry() { 1 } else { threads })?, workers })
-    }
-
-    /// Shares out `0..count`, and tells whether every thread's job returned true.
-    fn split(&mut self, count: usize, job: impl Fn(std::ops::Range<usize>, &mut [T]) -> bool + Sync) -> bool {
-        self.pool.split(&mut self.workers, count, |items, worker| {
-            worker.finite = items.is_empty() || job(items, &mut worker.scratch)
-        });
-        self.workers.iter().all(|worker| worker.finite)
-    }
-
-    /// Calls `job` once for each item of `0..count`, with its thread's scratch.
-    fn for_each(&mut self, count: usize, job: impl Fn(usize, &mut [T]) + Sync) {
-        self.split(count, |items, scratch| {
-            items.for_each(|item| job(item, scratch));
-            true
-        });
-    }
 }

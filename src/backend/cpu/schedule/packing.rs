@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Team;
+use super::{Crew, Team};
 use crate::backend::cpu::Host;
 use crate::backend::cpu::grid::line;
 use crate::backend::cpu::simd::Element;
@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::problem::Layout;
 
 /// A shorter copy is over before another thread has woken.
-const SHARED_BYTES: usize = 128 << 10;
+pub const SHARED_BYTES: usize = 128 << 10;
 
 pub trait Copier<T: Number>: Send {
     /// Calls `job` on parts of `0..len`.
@@ -78,7 +78,7 @@ impl<T: Element> Copier<T> for Team<T> {
 
 /// A copier with threads of its own.
 pub fn copier<T: Element>(threads: usize, budget: &mut Budget) -> Result<Box<dyn Copier<T>>> {
-    Ok(Box::new(Team::new(threads, &[], budget)?))
+    Ok(Box::new(Team::new(&Crew::new(threads, budget)?, threads, &[], budget)?))
 }
 
 /// One message of a store. The whole is never borrowed, since other messages may be in flight.

@@ -1,5 +1,7 @@
 //! The transforms of a whole block, shared among the threads, as passes of their own.
 
+use std::ops::Range;
+
 use super::Team;
 use super::planes::Planes;
 use crate::backend::Sources;
@@ -7,12 +9,15 @@ use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::Element;
 use crate::backend::cpu::transform::{Direction, Transform};
+use crate::problem::share;
 
 pub struct Passes<T> {
     pub planes: Planes<T>,
     size: [usize; 3],
     /// Whether threads take whole planes, which keeps a plane in cache between its two transforms.
     by_plane: bool,
+    /// How many groups of planes are transformed together, and their depth unless they are even shares.
+    groups: (usize, Option<usize>),
 }
 
 /// Shares out the tiles of one transform over the whole block.
@@ -23,9 +28,9 @@ fn by_tile<T: Element>(
     from: Grid<T>,
     to: Grid<T>,
 ) -> bool {
-    team.split(transform.tiles(to.size), |tiles, scratch| {
+    team.all(transform.tiles(to.size), |tile, _, scratch| {
         // SAFETY: the tiles of different threads are disjoint.
-        unsafe { transform.apply(direction, from, to, tiles, scratch, &mut { Prefetch::NOTHING }) }
+        unsafe { transform.apply(direction, from, to, tile..tile + 1, scratch, &mut { Prefetch::NOTHING }) }
     })
 }
 
@@ -33,7 +38,18 @@ impl<T: Element> Passes<T> {
     pub fn new(planes: Planes<T>, size: [usize; 3], threads: usize) -> Self {
         let by_plane =
             planes.columns.is_some() && (size[2] >= 8 * threads || size[2].is_multiple_of(threads));
-        Self { planes, size, by_plane }
+        let (full, depth) = (size[2].div_ceil(planes.depth.max(1)), planes.depth);
+        // Few groups are cut evenly among the threads, and many are each as deep as the tiles want.
+        let even = full.next_multiple_of(threads).min(size[2]);
+        let groups = if full >= 8 * threads || even == full { (full, Some(depth)) } else { (even, None) };
+        Self { planes, size, by_plane, groups }
+    }
+
+    fn group(&self, index: usize) -> Range<usize> {
+        match self.groups {
+            (_, Some(depth)) => index * depth..self.size[2].min((index + 1) * depth),
+            (count, None) => share(self.size[2], count, index),
+        }
     }
 
     /// The items and the scratch of each job, as a [`Team`] wants them.
@@ -63,13 +79,11 @@ impl<T: Element> Passes<T> {
         let planes = &self.planes;
         assert!(f.size == self.size && u.size == self.size);
         if self.by_plane {
-            team.split(u.size[2], |own, scratch| {
-                for (group, next) in planes.groups(own, false) {
-                    let next = next.map(|next| f.planes(next));
-                    let start = Direction::ForwardAdding(sources, group.start);
-                    // SAFETY: the planes of different threads are disjoint.
-                    unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), next, scratch) };
-                }
+            team.all(self.groups.0, |index, next, scratch| {
+                let (group, next) = (self.group(index), next.map(|next| f.planes(self.group(next))));
+                let start = Direction::ForwardAdding(sources, group.start);
+                // SAFETY: the planes of different groups are disjoint.
+                unsafe { planes.forward(start, f.planes(group.clone()), u.planes(group), next, scratch) };
                 true
             });
             return;
@@ -92,12 +106,10 @@ impl<T: Element> Passes<T> {
             return transforms
                 .fold(true, |finite, one| finite & by_tile(team, &**one, Direction::Backward, u, u));
         }
-        team.split(u.size[2], |own, scratch| {
-            planes.groups(own, false).fold(true, |finite, (group, next)| {
-                let (group, next) = (u.planes(group), next.map(|next| u.planes(next)));
-                // SAFETY: the planes of different threads are disjoint.
-                finite & unsafe { planes.backward(group, group, next, scratch) }
-            })
+        team.all(self.groups.0, |index, next, scratch| {
+            let (group, next) = (u.planes(self.group(index)), next.map(|next| u.planes(self.group(next))));
+            // SAFETY: the planes of different groups are disjoint.
+            unsafe { planes.backward(group, group, next, scratch) }
         })
     }
 }

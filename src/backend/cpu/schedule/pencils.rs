@@ -18,10 +18,11 @@ pub fn pencils<T: Element>(
     plan: &Plan,
     share: Share,
     settings: &Settings,
+    host: &Host,
     budget: &mut Budget,
 ) -> Result<Box<dyn PencilBackend<T, Host>>> {
     with_simd!(modes::isa(share.modes.size[0], settings), |simd| {
-        Ok(Box::new(Pencils::new(Lanes::new(simd), plan, share, settings, budget)?))
+        Ok(Box::new(Pencils::new(Lanes::new(simd), plan, share, settings, host, budget)?))
     })
 }
 
@@ -49,6 +50,7 @@ impl<T: Element, S: Simd> Pencils<T, S> {
         plan: &Plan,
         share: Share,
         settings: &Settings,
+        host: &Host,
         budget: &mut Budget,
     ) -> Result<Self> {
         let stage = |&(size, axes): &([usize; 3], _)| {
@@ -88,7 +90,7 @@ impl<T: Element, S: Simd> Pencils<T, S> {
 
         let all_travel = matches!(share.systems, Systems::Whole) && share.batch.is_some();
         Ok(Self {
-            team: Team::new(settings.threads, &jobs, budget)?,
+            team: Team::new(host.crew(), settings.threads, &jobs, budget)?,
             line_packer: Plain,
             turns: share.stages[stages.len() - 1].1 == [true; 2] && !all_travel,
             chain: chain.clone(),

@@ -7,7 +7,7 @@ use super::columns::Blocks;
 use super::modes::Modes;
 use super::passes::Passes;
 use super::planes::Planes;
-use super::{Schedule, Team};
+use super::{Crew, Schedule, Team};
 use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::{Element, Simd};
@@ -31,12 +31,13 @@ impl<T: Element, S: Simd> ThreePass<T, S> {
         modes: Modes<T, S>,
         blocks: Blocks,
         settings: &Settings,
+        crew: &Crew,
         budget: &mut Budget,
     ) -> Result<Self> {
         let passes = Passes::new(planes, plan.size(), settings.threads);
         let jobs: Vec<_> = passes.jobs().chain([(blocks.count, blocks.scratch_len)]).collect();
         Ok(Self {
-            team: Team::new(settings.threads, &jobs, budget)?,
+            team: Team::new(crew, settings.threads, &jobs, budget)?,
             passes,
             modes,
             chain: plan.chain.clone(),

@@ -10,7 +10,7 @@ use std::ops::Range;
 use super::modes::{Block, Modes};
 use super::pivots::Pivots;
 use super::planes::Planes;
-use super::{Schedule, Team};
+use super::{Crew, Schedule, Team};
 use crate::backend::cpu::grid::{Grid, line};
 
 use crate::backend::cpu::simd::{Element, Pack, Simd};
@@ -93,7 +93,7 @@ impl<T: Element, S: Simd> TwoPass<T, S> {
         plan: &Plan,
         planes: Planes<T>,
         modes: Modes<T, S>,
-        threads: usize,
+        (crew, threads): (&Crew, usize),
         budget: &mut Budget,
     ) -> Result<Self> {
         let slabs = Slabs { chain: plan.chain.clone(), count: threads };
@@ -104,6 +104,7 @@ impl<T: Element, S: Simd> TwoPass<T, S> {
             pivots: Pivots::new(&modes, slabs.span(0).len() - 1, budget)?,
             buffers: budget.buffer(buffer_len)?,
             team: Team::new(
+                crew,
                 threads,
                 &[(threads, planes.scratch_len().max(joints * Modes::<T, S>::WIDTH))],
                 budget,
@@ -153,7 +154,7 @@ impl<T: Element, S: Simd> Schedule<T> for TwoPass<T, S> {
     fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
         let (team, sweep) = self.parts(u);
         // SAFETY: each thread gets its own slab.
-        team.split(sweep.slabs.count, |slab, scratch| unsafe { sweep.descend(slab.start, lowest, scratch) })
+        team.all(sweep.slabs.count, |slab, _, scratch| unsafe { sweep.descend(slab, lowest, scratch) })
     }
 
     fn mean_gain(&self) -> f64 {
@@ -333,6 +334,13 @@ struct Joints<'a, T: Element, S: Simd> {
 }
 
 impl<T: Element, S: Simd> Systems<T, S> for Joints<'_, T, S> {
+    type Row = usize;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> usize {
+        row
+    }
+
     #[inline(always)]
     fn shape(&self) -> Shape {
         self.sweep.slabs.joints(self.block.vectors.len())

@@ -5,10 +5,10 @@ use super::{Element, Lanes, MAX_LANES, Pack, Simd};
 /// Transposes the first `WIDTH` vectors of `square`.
 #[inline(always)]
 pub fn transpose<T: Element, S: Simd>(square: &mut [Pack<T, S>; MAX_LANES]) {
-    swap_corners::<T, S, 8>(square);
-    swap_corners::<T, S, 4>(square);
-    swap_corners::<T, S, 2>(square);
     swap_corners::<T, S, 1>(square);
+    swap_corners::<T, S, 2>(square);
+    swap_corners::<T, S, 4>(square);
+    swap_corners::<T, S, 8>(square);
 }
 
 /// Swaps the two off-diagonal `SIDE` × `SIDE` corners of every block of twice that side.
@@ -30,7 +30,7 @@ fn exchange<T: Element, S: Simd, const SIDE: usize>(a: Pack<T, S>, b: Pack<T, S>
     #[cfg(target_arch = "x86_64")]
     if size_of::<T::Raw<S>>() >= 32 {
         // SAFETY: `Isa` offers 32-byte vectors only with AVX2, and 64-byte ones only with AVX-512.
-        raw = unsafe { x86::exchange(raw, SIDE * size_of::<T>()) };
+        raw = unsafe { x86::exchange::<_, T>(raw, SIDE * size_of::<T>()) };
         return [a.with(raw[0]), a.with(raw[1])];
     }
     let width = Lanes::<T, S>::WIDTH;
@@ -49,42 +49,36 @@ mod x86 {
 
     use bytemuck::{Pod, cast};
 
-    /// Indices into the 32 words of two vectors that pick group 0 or 1 of each pair of groups.
-    const fn pick(words: usize, odd: usize) -> [u32; 16] {
-        let mut indices = [0; 16];
-        let mut word = 0;
-        while word < 16 {
-            let from_second = if word & words == 0 { 0 } else { 16 };
-            indices[word] = ((word & !words) + odd * words + from_second) as u32;
-            word += 1;
-        }
-        indices
-    }
-
-    /// [`super::exchange`] with groups of `bytes`.
+    /// [`super::exchange`] with groups of `bytes`, by shuffles that keep their operands.
+    ///
+    /// Among four floats, or four 16-byte groups, it takes the even ones and the odd ones instead. Two such
+    /// steps, the narrower first, transpose as two exchanges do.
     ///
     /// # Safety
     /// The processor must have AVX2 if `V` has 32 bytes, and AVX-512 otherwise.
     #[inline(always)]
-    pub unsafe fn exchange<V: Pod>([a, b]: [V; 2], bytes: usize) -> [V; 2] {
+    pub unsafe fn exchange<V: Pod, T>([a, b]: [V; 2], bytes: usize) -> [V; 2] {
         // SAFETY: the caller vouches for the instructions.
         unsafe {
-            if size_of::<V>() == 64 {
-                let [even, odd]: [__m512i; 2] = cast(match bytes {
-                    4 => const { [pick(1, 0), pick(1, 1)] },
-                    8 => const { [pick(2, 0), pick(2, 1)] },
-                    16 => const { [pick(4, 0), pick(4, 1)] },
-                    _ => const { [pick(8, 0), pick(8, 1)] },
-                });
-                let (a, b) = (cast(a), cast(b));
-                return cast([_mm512_permutex2var_ps(a, even, b), _mm512_permutex2var_ps(a, odd, b)]);
-            }
-            match bytes {
-                4 => cast([
-                    _mm256_blend_ps::<0xaa>(cast(a), _mm256_moveldup_ps(cast(b))),
-                    _mm256_blend_ps::<0xaa>(_mm256_movehdup_ps(cast(a)), cast(b)),
+            match (size_of::<V>(), size_of::<T>(), bytes) {
+                (64, _, 16..) => cast([
+                    _mm512_shuffle_f64x2::<0x88>(cast(a), cast(b)),
+                    _mm512_shuffle_f64x2::<0xdd>(cast(a), cast(b)),
                 ]),
-                8 => cast([_mm256_unpacklo_pd(cast(a), cast(b)), _mm256_unpackhi_pd(cast(a), cast(b))]),
+                (64, 4, _) => cast([
+                    _mm512_shuffle_ps::<0x88>(cast(a), cast(b)),
+                    _mm512_shuffle_ps::<0xdd>(cast(a), cast(b)),
+                ]),
+                (64, _, _) => {
+                    cast([_mm512_unpacklo_pd(cast(a), cast(b)), _mm512_unpackhi_pd(cast(a), cast(b))])
+                }
+                (_, 4, ..16) => cast([
+                    _mm256_shuffle_ps::<0x88>(cast(a), cast(b)),
+                    _mm256_shuffle_ps::<0xdd>(cast(a), cast(b)),
+                ]),
+                (_, _, ..16) => {
+                    cast([_mm256_unpacklo_pd(cast(a), cast(b)), _mm256_unpackhi_pd(cast(a), cast(b))])
+                }
                 _ => cast([
                     _mm256_permute2f128_pd::<0x20>(cast(a), cast(b)),
                     _mm256_permute2f128_pd::<0x31>(cast(a), cast(b)),

@@ -1,11 +1,35 @@
-//! Forward DFTs of a few slots, in registers.
+//! Forward DFTs of a few slots.
 
 use std::f64::consts::FRAC_1_SQRT_2;
+use std::mem::MaybeUninit;
 
 use super::slot::Slot;
+use crate::backend::Number;
 use crate::backend::cpu::simd::{Element, Lanes, Simd};
+use crate::backend::roots::root;
 
-/// The DFT of 2, 4, 8 or an odd number of slots. `roots[k]` is (cos, sin) of 2πk/R.
+/// The work for a slot grows with the radix, and passes that of Rader's FFT here.
+pub const LARGEST_RADIX: usize = 47;
+/// The pairs of outputs that [`large`] sums at once, in twelve registers.
+const PAIRS: usize = 3;
+
+/// Whether [`butterfly`] has the radix.
+pub fn is_unrolled(radix: usize) -> bool {
+    radix <= 8
+}
+
+/// The (cos, sin) of 2πk/radix: in order for [`butterfly`], or for each product in [`large`].
+pub fn roots<T: Number>(radix: usize) -> Vec<[T; 2]> {
+    let half = radix / 2;
+    let product = |i: usize| (1 + i / (PAIRS * half) * PAIRS + i % PAIRS) * (1 + i / PAIRS % half);
+    let turns: Vec<_> = match radix {
+        _ if is_unrolled(radix) => (0..radix).collect(),
+        _ => (0..half.next_multiple_of(PAIRS) * half).map(product).collect(),
+    };
+    turns.into_iter().map(|turns| root(turns, radix).map(T::narrow)).collect()
+}
+
+/// The DFT of 1, 2, 4, 8 or an odd number of slots, in registers.
 #[inline(always)]
 pub fn butterfly<T: Element, S: Simd, const R: usize>(
     lanes: Lanes<T, S>,
@@ -15,6 +39,7 @@ pub fn butterfly<T: Element, S: Simd, const R: usize>(
     let mut y = x;
     let (input, output) = (&x[..], &mut y[..]);
     match R {
+        1 => {}
         2 => output.copy_from_slice(&[input[0] + input[1], input[0] - input[1]]),
         4 => output.copy_from_slice(&four([input[0], input[1], input[2], input[3]])),
         8 => eight(lanes, input, output),
@@ -64,5 +89,45 @@ fn odd<T: Element, S: Simd, const R: usize>(
             sines = x[R - j].mul_add(lanes.splat(sin), sines);
         }
         [y[k], y[R - k]] = cosines.minus_plus_i(sines);
+    }
+}
+
+/// The same for a larger odd radix. It reads each input before it writes any output.
+#[inline(always)]
+pub fn large<T: Element, S: Simd>(
+    lanes: Lanes<T, S>,
+    radix: usize,
+    roots: &[[T; 2]],
+    read: impl Fn(usize) -> Slot<T, S>,
+    write: impl Fn(usize, Slot<T, S>),
+) {
+    let (half, first) = (radix / 2, read(0));
+    let mut folded = [const { MaybeUninit::<[Slot<T, S>; 2]>::uninit() }; LARGEST_RADIX / 2];
+    let (folded, mut total) = (&mut folded[..half], first);
+    for (j, pair) in folded.iter_mut().enumerate() {
+        let (a, b) = (read(1 + j), read(radix - 1 - j));
+        total = total + pair.write([a + b, a - b])[0];
+    }
+    write(0, total);
+    let zero = Slot { re: lanes.constant(0.0), im: lanes.constant(0.0) };
+    for (group, roots) in roots.as_chunks::<PAIRS>().0.chunks_exact(half).enumerate() {
+        let mut sums = [[first, zero]; PAIRS];
+        for (pair, roots) in folded.iter().zip(roots) {
+            for part in 0..2 {
+                // SAFETY: the loop above has written every pair.
+                let value = unsafe { pair.assume_init_ref() }[part];
+                for k in 0..PAIRS {
+                    sums[k][part] = value.mul_add(lanes.splat(roots[k][part]), sums[k][part]);
+                }
+            }
+        }
+        for (i, &[cosines, sines]) in sums.iter().enumerate() {
+            let k = 1 + group * PAIRS + i;
+            if k <= half {
+                let [low, high] = cosines.minus_plus_i(sines);
+                write(k, low);
+                write(radix - k, high);
+            }
+        }
     }
 }

@@ -1,246 +1,157 @@
-//! An in-place FFT with one line in each lane, for lengths whose prime factors are small.
+//! The passes of an in-place FFT with one line in each lane.
 //!
-//! Forward is decimation in frequency and backward its transpose, so the spectrum stays in
-//! digit-reversed order and no lane ever moves.
+//! It decimates in frequency and leaves the spectrum unsorted, so no lane ever moves.
 
-use super::butterfly::butterfly;
-use super::slot::Slot;
-use crate::backend::cpu::prefetch::Prefetch;
-use crate::backend::cpu::simd::{Element, Lanes, Simd};
+use std::sync::Arc;
+
+use rustfft::FftPlannerScalar;
+use rustfft::num_complex::Complex64;
+
+use super::butterfly::{LARGEST_RADIX, is_unrolled, roots};
+use super::pass::{Operation, Pass, transpose};
+use crate::backend::Number;
 use crate::backend::roots::root;
 
-const ODD_RADICES: [usize; 3] = [3, 5, 7];
-/// Blocks up to this size go through all their remaining passes while they are in L1.
-const BLOCK_BYTES: usize = 32 << 10;
-
-/// The radices of the passes for a length, or `None` if it has a larger prime factor.
-pub fn radices(len: usize) -> Option<Vec<usize>> {
-    // Radix 16 spills its 32 vectors even on AVX-512, and is slower than two passes.
-    let twos = len.trailing_zeros() as usize;
+/// The radices for a length, in the order of their passes, and the part of it that has only larger factors.
+fn factor(len: usize) -> (Vec<usize>, usize) {
+    let mut rest = len >> len.trailing_zeros();
+    // Radix 16 spills its 32 vectors even on AVX-512. So does a last radix of 8, which is rotated in pairs.
+    let last = len.trailing_zeros().min(2);
+    let twos = len.trailing_zeros() - last;
     let passes = twos.div_ceil(3);
     let mut radices: Vec<usize> = (0..passes).map(|pass| 1 << ((twos + pass) / passes)).collect();
-    let mut rest = len >> twos;
-    for radix in ODD_RADICES {
+    for radix in (3..=LARGEST_RADIX).step_by(2) {
         while rest.is_multiple_of(radix) {
             radices.push(radix);
             rest /= radix;
         }
     }
-    // The last pass has no twiddles, which saves most on the largest radix.
-    radices.sort_unstable();
-    (rest == 1).then_some(radices)
+    // Only an unrolled butterfly reads a strip, and the widest has the most loads in flight.
+    radices.sort_unstable_by_key(|&radix| (!is_unrolled(radix), std::cmp::Reverse(radix)));
+    radices.extend((last > 0).then_some(1 << last));
+    (radices, rest)
 }
 
-/// Where the passes leave each frequency.
-pub fn order(radices: &[usize]) -> Vec<usize> {
-    let len: usize = radices.iter().product();
-    let position = |mut k: usize| {
-        radices.iter().fold(0, |position, radix| {
-            let digit = k % radix;
-            k /= radix;
-            position * radix + digit
-        })
+/// Where passes of these radices leave frequency k, and what is left of k for a pass after them.
+fn position(radices: &[usize], k: usize) -> (usize, usize) {
+    radices.iter().fold((0, k), |(position, k), radix| (position * radix + k % radix, k / radix))
+}
+
+/// The powers of a generator modulo a prime. `None` for any other number.
+fn powers(prime: usize) -> Option<Vec<usize>> {
+    if (2..=prime.isqrt()).any(|divisor| prime.is_multiple_of(divisor)) {
+        return None;
+    }
+    let cycle = |base: usize| {
+        let next = move |&power: &usize| Some((power as u128 * base as u128 % prime as u128) as usize);
+        std::iter::successors(Some(1), move |power| next(power).filter(|&power| power != 1))
     };
-    (0..len).map(position).collect()
+    (2..prime).map(|base| cycle(base).collect::<Vec<_>>()).find(|powers| powers.len() + 1 == prime)
 }
 
-/// Where the signal lies: the FFT's input going forward, and its output going back.
-pub trait Signal<T: Element, S: Simd>: Copy {
-    /// Value `index` of the signal. `own` is that slot of the tile.
-    ///
-    /// # Safety
-    /// `own` is valid, and the index is within the FFT's length.
-    unsafe fn read(self, index: usize, own: *const Slot<T, S>) -> Slot<T, S>;
-
-    /// # Safety
-    /// As for [`Self::read`].
-    unsafe fn write(self, index: usize, own: *mut Slot<T, S>, value: Slot<T, S>);
+/// Butterflies without twiddles.
+pub fn plain_butterflies<T: Number>(radix: usize) -> Operation<T> {
+    butterflies(radix, radix)
 }
 
-/// The signal is in the tile.
-#[derive(Clone, Copy)]
-pub struct InTile;
-
-impl<T: Element, S: Simd> Signal<T, S> for InTile {
-    #[inline(always)]
-    unsafe fn read(self, _: usize, own: *const Slot<T, S>) -> Slot<T, S> {
-        // SAFETY: the caller vouches for the slot.
-        unsafe { *own }
+/// The first pass of an FFT of `len`.
+fn butterflies<T: Number>(radix: usize, len: usize) -> Operation<T> {
+    let twiddle = |i: usize| root(len - i / radix * (i % radix), len).map(T::narrow);
+    Operation::Butterfly {
+        radix,
+        roots: roots(radix).into(),
+        twiddles: (0..len).map(twiddle).collect::<Arc<_>>(),
     }
-
-    #[inline(always)]
-    unsafe fn write(self, _: usize, own: *mut Slot<T, S>, value: Slot<T, S>) {
-        // SAFETY: the caller vouches for the slot.
-        unsafe { *own = value }
-    }
-}
-
-struct Pass<T> {
-    radix: usize,
-    /// The distance between the inputs of one butterfly.
-    span: usize,
-    roots: Vec<[T; 2]>,
-    /// `radix` factors for each butterfly of a block.
-    twiddles: Vec<[T; 2]>,
 }
 
 pub struct LaneFft<T> {
-    passes: Vec<Pass<T>>,
+    pub passes: Vec<Pass<T>>,
+    /// The radix of a last pass on neighbouring slots, which is left to the rotation. It may be 1.
+    pub tail: usize,
+    /// The slot of each frequency after that.
+    pub order: Vec<usize>,
 }
 
-impl<T: Element> LaneFft<T> {
-    pub fn new(radices: &[usize]) -> Self {
-        let mut span: usize = radices.iter().product();
-        let passes = radices.iter().map(|&radix| {
-            let block = span;
-            span /= radix;
-            let twiddle = |i: usize| root(block - i / radix * (i % radix), block).map(T::narrow);
-            Pass {
-                radix,
-                span,
-                roots: (0..radix).map(|k| root(k, radix).map(T::narrow)).collect(),
-                twiddles: (0..block).map(twiddle).collect(),
-            }
-        });
-        Self { passes: passes.collect() }
-    }
-
-    pub fn passes(&self) -> usize {
-        self.passes.len()
-    }
-
-    /// Transforms between the signal and the spectrum, which is in `tile`.
+impl<T: Number> LaneFft<T> {
+    /// `None` if the length has a large factor that is no prime, or is one more than a length with a large factor.
     ///
-    /// A length of 1 has no pass, so its signal must be in the tile.
-    pub fn apply<S: Simd>(
-        &self,
-        lanes: Lanes<T, S>,
-        signal: impl Signal<T, S>,
-        tile: &mut [Slot<T, S>],
-        backward: bool,
-        ahead: &mut Prefetch,
-    ) {
-        assert_eq!(tile.len(), self.passes.first().map_or(1, |pass| pass.twiddles.len()));
-        match backward {
-            false => descend::<T, S, false>(lanes, &self.passes, signal, tile, ahead),
-            true => descend::<T, S, true>(lanes, &self.passes, signal, tile, ahead),
+    /// Parts of up to `cached` slots go through all their remaining passes while they are in L1.
+    pub fn new(slots: &[usize], cached: usize) -> Option<Self> {
+        let (mut radices, prime) = factor(slots.len());
+        let mut fft = Self { passes: Vec::new(), tail: 1, order: Vec::new() };
+        let within = match prime {
+            1 => vec![0],
+            _ if factor(prime - 1).1 > 1 => return None,
+            _ => fft.rader(slots, &powers(prime)?, cached),
+        };
+        let place = |k| position(&radices, k);
+        fft.order = (0..slots.len()).map(place).map(|(block, k)| slots[block * prime + within[k]]).collect();
+        if prime == 1 {
+            fft.tail = radices.pop_if(|radix| radix.is_multiple_of(2)).unwrap_or(1);
         }
+        fft.passes.splice(..0, passes(slots, slots.len(), &radices, cached));
+        Some(fft)
+    }
+
+    /// Adds Rader's FFT of each block of a prime length, and returns where in it each frequency is left.
+    ///
+    /// With the points after the first in the order of a generator's powers, the DFT is a cyclic convolution.
+    fn rader(&mut self, slots: &[usize], powers: &[usize], cached: usize) -> Vec<usize> {
+        let (len, prime) = (powers.len(), powers.len() + 1);
+        let radices = factor(len).0;
+        let inverse = |t: usize| powers[(len - t) % len];
+        let wave = |t| root(prime - inverse(t), prime);
+        let mut kernel: Vec<_> = (0..len).map(wave).map(|[cos, sin]| Complex64::new(cos, sin)).collect();
+        FftPlannerScalar::new().plan_fft_forward(len).process(&mut kernel);
+        // These are Gauss sums, whose magnitude is known exactly.
+        let (mut factors, magnitude) = (vec![[T::one(), T::zero()]; len], (prime as f64).sqrt() / len as f64);
+        for (k, sum) in kernel.iter().enumerate().skip(1) {
+            factors[position(&radices, k).0] =
+                [sum.re, sum.im].map(|part| T::narrow(part * magnitude / sum.norm()));
+        }
+
+        let blocks = || slots.chunks_exact(prime);
+        let cycles: Vec<_> = blocks().flat_map(|block| powers.iter().map(|&power| block[power])).collect();
+        let mut there = passes(&cycles, len, &radices, cached);
+        self.passes.extend_from_slice(&there);
+        self.passes.push(Pass::new(Operation::Twiddle(factors.repeat(blocks().len())), cycles));
+        // The first point joins the sum of the others, and is added to all their results.
+        let mix = Operation::Mix([1.0, 1.0, -1.0 / len as f64].map(T::narrow));
+        self.passes.push(Pass::new(mix, blocks().flat_map(|block| [block[0], block[1]])));
+        transpose(&mut there);
+        self.passes.append(&mut there);
+
+        let mut within = vec![0; prime];
+        (0..len).for_each(|t| within[inverse(t)] = powers[t]);
+        within
     }
 }
 
-fn descend<T: Element, S: Simd, const BACKWARD: bool>(
-    lanes: Lanes<T, S>,
-    passes: &[Pass<T>],
-    signal: impl Signal<T, S>,
-    tile: &mut [Slot<T, S>],
-    ahead: &mut Prefetch,
+/// The first passes of an FFT on each `len` of the slots.
+fn passes<T: Number>(slots: &[usize], mut len: usize, radices: &[usize], cached: usize) -> Vec<Pass<T>> {
+    let mut stages = Vec::new();
+    for &radix in radices {
+        stages.push((butterflies(radix, len), len, len / radix));
+        len /= radix;
+    }
+    let mut passes = Vec::new();
+    descend(slots, &stages, cached, &mut passes);
+    passes
+}
+
+/// Each stage is its butterflies, its length, and the distance between the inputs of one butterfly.
+fn descend<T: Number>(
+    slots: &[usize],
+    stages: &[(Operation<T>, usize, usize)],
+    cached: usize,
+    passes: &mut Vec<Pass<T>>,
 ) {
-    let Some((pass, rest)) = passes.split_first() else {
-        return;
-    };
-    if !BACKWARD {
-        pass.apply::<S, false>(lanes, signal, tile, ahead);
-    }
-    let block = if size_of_val(tile) > BLOCK_BYTES { pass.span } else { tile.len() };
-    for part in tile.chunks_exact_mut(block) {
-        descend::<T, S, BACKWARD>(lanes, rest, InTile, part, ahead);
-    }
-    if BACKWARD {
-        pass.apply::<S, true>(lanes, signal, tile, ahead);
-    }
-}
-
-impl<T: Element> Pass<T> {
-    fn apply<S: Simd, const BACKWARD: bool>(
-        &self,
-        lanes: Lanes<T, S>,
-        signal: impl Signal<T, S>,
-        tile: &mut [Slot<T, S>],
-        ahead: &mut Prefetch,
-    ) {
-        match self.radix {
-            // One lane always takes rustfft, so its passes need not be compiled.
-            _ if const { Lanes::<T, S>::WIDTH == 1 } => unreachable!("a lane FFT has several lanes"),
-            2 => self.sweep::<S, 2, BACKWARD>(lanes, signal, tile, ahead),
-            3 => self.sweep::<S, 3, BACKWARD>(lanes, signal, tile, ahead),
-            4 => self.sweep::<S, 4, BACKWARD>(lanes, signal, tile, ahead),
-            5 => self.sweep::<S, 5, BACKWARD>(lanes, signal, tile, ahead),
-            7 => self.sweep::<S, 7, BACKWARD>(lanes, signal, tile, ahead),
-            _ => self.sweep::<S, 8, BACKWARD>(lanes, signal, tile, ahead),
-        }
-    }
-
-    fn sweep<S: Simd, const R: usize, const BACKWARD: bool>(
-        &self,
-        lanes: Lanes<T, S>,
-        signal: impl Signal<T, S>,
-        tile: &mut [Slot<T, S>],
-        ahead: &mut Prefetch,
-    ) {
-        let roots: [[T; 2]; R] = self.roots[..].try_into().expect("one root for each input");
-        let twiddles = self.twiddles.as_chunks::<R>().0;
-        lanes.run(
-            #[inline(always)]
-            move || {
-                let (span, mut cursor) = (twiddles.len(), *ahead);
-                for block in tile.chunks_exact_mut(R * span) {
-                    let block = block.as_mut_ptr();
-                    // SAFETY: butterfly j touches slots j + r span, for r < R and j < span. A
-                    // signal outside the tile comes only with the first pass, which is one block.
-                    unsafe {
-                        step::<T, S, R, BACKWARD>(lanes, signal, block, [0, span], &roots, None);
-                        cursor.advance(R);
-                        for (j, twiddles) in twiddles.iter().enumerate().skip(1) {
-                            step::<T, S, R, BACKWARD>(
-                                lanes,
-                                signal,
-                                block,
-                                [j, span],
-                                &roots,
-                                Some(twiddles),
-                            );
-                            cursor.advance(R);
-                        }
-                    }
-                }
-                *ahead = cursor;
-            },
-        );
-    }
-}
-
-/// One butterfly and its twiddles.
-///
-/// # Safety
-/// `R` slots of the block and of the signal, from `first` and `span` apart, must be valid.
-#[inline(always)]
-unsafe fn step<T: Element, S: Simd, const R: usize, const BACKWARD: bool>(
-    lanes: Lanes<T, S>,
-    signal: impl Signal<T, S>,
-    block: *mut Slot<T, S>,
-    [first, span]: [usize; 2],
-    roots: &[[T; 2]; R],
-    twiddles: Option<&[[T; 2]; R]>,
-) {
-    let mut x = [Slot { re: lanes.constant(0.0), im: lanes.constant(0.0) }; R];
-    // SAFETY: the caller vouches for the slots.
-    unsafe {
-        for r in 0..R {
-            let index = first + r * span;
-            x[r] =
-                if BACKWARD { (*block.add(index)).swapped() } else { signal.read(index, block.add(index)) };
-            if let (true, 1.., Some(twiddles)) = (BACKWARD, r, twiddles) {
-                x[r] = x[r].turned(lanes, twiddles[r]);
-            }
-        }
-        x = butterfly(lanes, x, roots);
-        for r in 0..R {
-            let index = first + r * span;
-            match twiddles {
-                _ if BACKWARD => signal.write(index, block.add(index), x[r].swapped()),
-                Some(twiddles) if r > 0 => *block.add(index) = x[r].turned(lanes, twiddles[r]),
-                _ => *block.add(index) = x[r],
-            }
-        }
+    let Some((&(ref operation, len, span), rest)) = stages.split_first() else { return };
+    let groups = slots
+        .chunks_exact(len)
+        .flat_map(|block| (0..span).flat_map(move |j| block[j..].iter().step_by(span)));
+    passes.push(Pass::new(operation.clone(), groups.copied()));
+    for part in slots.chunks(span * (cached / span).max(1)) {
+        descend(part, rest, cached, passes);
     }
 }

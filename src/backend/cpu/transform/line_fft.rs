@@ -8,6 +8,7 @@ use std::sync::Arc;
 use rustfft::num_complex::Complex;
 use rustfft::{Fft, FftDirection, FftPlanner, FftPlannerScalar};
 
+use crate::backend::Number;
 use crate::backend::cpu::simd::{Element, Lanes, MAX_LANES, Simd, transpose};
 
 pub struct LineFft<T> {
@@ -15,7 +16,7 @@ pub struct LineFft<T> {
     plans: [Arc<dyn Fft<T>>; 2],
 }
 
-impl<T: Element> LineFft<T> {
+impl<T: Number> LineFft<T> {
     /// With `vectors`, rustfft picks its own instruction set.
     pub fn new(len: usize, vectors: bool) -> Self {
         let plans = [FftDirection::Forward, FftDirection::Inverse].map(|direction| match vectors {
@@ -36,10 +37,14 @@ impl<T: Element> LineFft<T> {
         let lines = if width == 1 { 0 } else { width * self.line_stride(width) };
         lines + 2 * own.unwrap_or(0)
     }
+}
 
+impl<T: Element> LineFft<T> {
+    /// Transforms the first slots of `tile`.
     pub fn apply<S: Simd>(&self, lanes: Lanes<T, S>, tile: &mut [T], scratch: &mut [T], backward: bool) {
         let plan = &self.plans[usize::from(backward)];
         let width = Lanes::<T, S>::WIDTH;
+        let tile = &mut tile[..2 * width * plan.len()];
         if width == 1 {
             return plan.process_with_scratch(complex(tile), complex(scratch));
         }

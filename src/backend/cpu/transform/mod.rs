@@ -4,9 +4,10 @@
 //! and the others the imaginary parts.
 
 mod butterfly;
-mod fused;
+mod ends;
 mod lane_fft;
 mod line_fft;
+mod pass;
 mod recipe;
 mod rows;
 mod slot;
@@ -15,12 +16,11 @@ mod strip;
 
 use std::ops::Range;
 
-use self::fused::Fused;
-use self::lane_fft::{InTile, LaneFft};
-use self::line_fft::LineFft;
-use self::recipe::{Operation, Port, Recipe, Step};
+use self::ends::{Doors, InStrip};
+use self::pass::{Operation, Pass};
+use self::recipe::{Engines, Port, Recipe};
 use self::rows::Rows;
-use self::slot::slots;
+use self::slot::Tile;
 use self::strip::Strip;
 use super::grid::Grid;
 use super::prefetch::Prefetch;
@@ -30,9 +30,12 @@ use crate::backend::memory::Budget;
 use crate::error::Result;
 use crate::problem::Axis;
 
-/// Upper bounds on the ports, twiddles and plans for one point of an axis: with one FFT of small
-/// factors, and with any.
-const TABLE_BYTES_PER_POINT: [usize; 2] = [224, 512];
+/// Upper bounds on the ports, passes and plans for one point of an axis: with one FFT of factors up to 7, and with any.
+const TABLE_BYTES_PER_POINT: [usize; 2] = [168, 512];
+/// The slots of the passes add this for each doubling of the length.
+const PASS_BYTES_PER_POINT: usize = 5;
+/// Parts of an FFT up to this size go through all their remaining passes while they are in L1.
+const BLOCK_BYTES: usize = 32 << 10;
 
 /// Which way a transform goes.
 #[derive(Clone, Copy)]
@@ -75,7 +78,7 @@ pub trait Transform<T>: Send + Sync {
     /// What a line of ones gives in mode 0, when that mode is constant.
     fn mean_gain(&self) -> f64;
 
-    /// Transforms some tiles of `from` into `to`. Along rows, tells whether the results are finite.
+    /// Transforms some tiles of `from` into `to`. Going back along rows, tells whether the results are finite.
     ///
     /// # Safety
     /// The grids are the same or disjoint, `to` is writable, and no other thread uses these tiles.
@@ -91,29 +94,32 @@ pub trait Transform<T>: Send + Sync {
 }
 
 pub fn new<T: Element>(axis: &Axis, choices: Choices, budget: &mut Budget) -> Result<Box<dyn Transform<T>>> {
-    let is_plain = !axis.has_end_nodes() && lane_fft::radices(axis.points).is_some();
-    budget.reserve(axis.points, TABLE_BYTES_PER_POINT[usize::from(!is_plain)])?;
+    let without = |mut rest: usize, factor| {
+        while rest.is_multiple_of(factor) {
+            rest /= factor;
+        }
+        rest
+    };
+    let is_plain = !axis.has_end_nodes() && (2..8).fold(axis.points, without) == 1;
+    let passes = PASS_BYTES_PER_POINT * axis.points.ilog2() as usize;
+    budget.reserve(axis.points, TABLE_BYTES_PER_POINT[usize::from(!is_plain)] + passes)?;
     Ok(with_simd!(choices.isa, |simd| Box::new(Tiled::new(Lanes::new(simd), axis, choices))))
-}
-
-enum Fft<T> {
-    Lanes(LaneFft<T>),
-    Lines(LineFft<T>),
 }
 
 struct Tiled<T, S> {
     lanes: Lanes<T, S>,
     along_rows: bool,
-    slots: usize,
-    /// The steps forward, each with its FFT if it is one.
-    steps: Vec<(Step<T>, Option<Fft<T>>)>,
+    tile_len: usize,
+    passes: Vec<Pass<T>>,
     /// The ports of the points, going forward and going back.
     points: [Vec<Port<T>>; 2],
     /// The same for the modes, each twice over, so that a window on them is a turned row.
     modes: [Vec<Port<T>>; 2],
+    /// Whether any of those is not 1 going back.
+    has_mode_factors: bool,
     mean_gain: f64,
-    /// The shorter way for full strips of columns, where the steps allow it.
-    fused: Option<Fused<T>>,
+    /// Where the first and the last passes find the rows of a strip.
+    doors: Doors<T>,
 }
 
 impl<T: Element, S: Simd> Tiled<T, S> {
@@ -121,20 +127,14 @@ impl<T: Element, S: Simd> Tiled<T, S> {
 
     fn new(lanes: Lanes<T, S>, axis: &Axis, choices: Choices) -> Self {
         // With one lane rustfft is the faster, and needs no transposition.
-        let radices = |len| lane_fft::radices(len).filter(|_| choices.lane_fft && Lanes::<T, S>::WIDTH > 1);
-        let order =
-            |len| radices(len).map_or_else(|| (0..len).collect(), |radices| lane_fft::order(&radices));
-        let recipe = Recipe::new(axis, &order, T::narrow);
-        let plan = |step: Step<T>| {
-            let Operation::Fft { len, .. } = step.operation else {
-                return (step, None);
-            };
-            let fft = match radices(len) {
-                Some(radices) => Fft::Lanes(LaneFft::new(&radices)),
-                None => Fft::Lines(LineFft::new(len, choices.vector_rustfft)),
-            };
-            (step, Some(fft))
-        };
+        let bypass = choices.lane_fft && Lanes::<T, S>::WIDTH > 1;
+        let cached = BLOCK_BYTES / size_of::<T>() / Self::BUNCH;
+        let recipe = Recipe::new(
+            axis,
+            Engines { lanes: bypass.then_some(cached), vector_rustfft: choices.vector_rustfft },
+        )
+        .laid_out(Self::BUNCH);
+        assert!(recipe.passes.iter().flat_map(|pass| &pass.slots).all(|&slot| slot < recipe.slots));
         let ports = |ports: &[Port<f64>], factor: &dyn Fn(f64) -> f64| -> Vec<Port<T>> {
             assert!(ports.iter().all(|port| port.slot < recipe.slots));
             ports
@@ -150,24 +150,20 @@ impl<T: Element, S: Simd> Tiled<T, S> {
             ports(&recipe.points, &|weight| gain_out / weight / length),
         ];
         let modes = [ports(&recipe.modes, &|_| 1.0), ports(&recipe.modes, &|own| length / own)];
-        let steps: Vec<_> = recipe.steps.into_iter().map(plan).collect();
-        let fused = match &steps[..] {
-            [(_, Some(Fft::Lanes(fft))), (Step { operation: Operation::Rotate(rotations), .. }, _)]
-                if fft.passes() > 0 && !choices.along_rows =>
-            {
-                Some(Fused::new(rotations, &points, &modes[0]))
-            }
-            _ => None,
-        };
         Self {
             lanes,
+            doors: if choices.along_rows {
+                Doors::default()
+            } else {
+                Doors::new(&recipe.passes, &points, &modes)
+            },
             along_rows: choices.along_rows,
-            slots: recipe.slots,
+            tile_len: recipe.slots,
+            has_mode_factors: modes[1].iter().any(|port| port.factor != T::one()),
             points,
             modes: modes.map(|ports| ports.repeat(2)),
             mean_gain: gain_in * (axis.intervals() as f64 * length).sqrt(),
-            steps,
-            fused,
+            passes: recipe.passes,
         }
     }
 
@@ -199,47 +195,64 @@ impl<T: Element, S: Simd> Tiled<T, S> {
         for (line, row) in (tile * Self::BUNCH..ny * nz).take(Self::BUNCH).enumerate() {
             sources.for_row(row % ny, first_plane + row / ny, |i, amount| {
                 let port = self.points[0][i];
-                let value = &mut values[port.slot * Self::BUNCH + line];
+                let value = &mut values[port.slot + line];
                 *value = *value + T::narrow(amount * port.factor.widen());
             });
         }
     }
 
-    fn run_steps(&self, backward: bool, values: &mut [T], scratch: &mut [T], ahead: &mut Prefetch) {
-        match backward {
-            false => self.steps.iter().for_each(|step| self.run_step(step, false, values, scratch, ahead)),
-            true => {
-                self.steps.iter().rev().for_each(|step| self.run_step(step, true, values, scratch, ahead))
-            }
-        }
-    }
-
-    fn run_step(
+    /// Runs some of the passes within the tile.
+    fn run(
         &self,
-        (step, fft): &(Step<T>, Option<Fft<T>>),
+        passes: Range<usize>,
         backward: bool,
-        values: &mut [T],
+        tile: &mut [T],
         scratch: &mut [T],
         ahead: &mut Prefetch,
     ) {
-        let lanes = self.lanes;
-        let transposed = step.transposed != backward;
-        match &step.operation {
-            Operation::Clear(_) if transposed => {}
-            Operation::Clear(empty) => steps::clear(lanes, slots(lanes, values), empty),
-            Operation::Fold(pairs) => steps::fold(lanes, slots(lanes, values), pairs),
-            Operation::Twiddle { start, factors } => {
-                steps::twiddle(lanes, &mut slots(lanes, values)[*start..], factors, transposed)
+        assert_eq!(tile.len(), self.tile_len);
+        let passes = &self.passes[passes];
+        for turn in 0..passes.len() {
+            let pass = &passes[if backward { passes.len() - 1 - turn } else { turn }];
+            // SAFETY: the tile has the slots of every pass.
+            unsafe { steps::apply(self.lanes, pass, backward, tile, scratch, ahead) };
+        }
+    }
+
+    /// Transforms one strip. If it is full, passes with doors read and write it in place of the copies.
+    ///
+    /// # Safety
+    /// The strips are the same or disjoint, each has a row for each port, and `to` is this thread's.
+    unsafe fn transform_strip(
+        &self,
+        [from, to]: [Strip<T>; 2],
+        [ports_in, ports_out]: [&[Port<T>]; 2],
+        backward: bool,
+        (tile, scratch): (&mut [T], &mut [T]),
+        ahead: &mut Prefetch,
+    ) {
+        let (lanes, count) = (self.lanes, self.passes.len());
+        let sides = if from.count == Self::BUNCH { self.doors.sides() } else { [&[][..]; 2] };
+        let inner = sides[0].len()..count - sides[1].len();
+        let passes = [&self.passes[..inner.start], &self.passes[inner.end..]];
+        let cross = |side: usize, strip, tile: &mut [T], ahead: &mut Prefetch| {
+            for (pass, doors) in passes[side].iter().zip(sides[side]) {
+                let end = InStrip::new(strip, doors);
+                // SAFETY: the doors lead to rows of the strip, and the tile has the slots of every pass.
+                unsafe { steps::sweep(lanes, pass, backward, end, Tile::new(lanes, tile), ahead) };
             }
-            Operation::Rotate(rotations) => {
-                steps::rotate(lanes, slots(lanes, values), rotations, transposed, ahead)
+        };
+        let [way_in, way_out] = [backward, !backward].map(usize::from);
+        // SAFETY: the caller vouches for the rows.
+        unsafe {
+            if sides[way_in].is_empty() {
+                from.load(lanes, ports_in, Tile::new(lanes, tile), ahead);
             }
-            Operation::Fft { start, len } => {
-                let values = &mut values[start * Self::BUNCH..][..len * Self::BUNCH];
-                match fft.as_ref().expect("every FFT step is planned") {
-                    Fft::Lanes(fft) => fft.apply(lanes, InTile, slots(lanes, values), transposed, ahead),
-                    Fft::Lines(fft) => fft.apply(lanes, values, scratch, transposed),
-                }
+            cross(way_in, from, tile, ahead);
+            self.run(inner.clone(), backward, tile, scratch, ahead);
+            cross(way_out, to, tile, ahead);
+            if sides[way_out].is_empty() {
+                to.store(lanes, ports_out, Tile::new(lanes, tile), ahead);
             }
         }
     }
@@ -258,20 +271,20 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
     }
 
     fn scratch_len(&self) -> usize {
-        let lines = self.steps.iter().map(|(_, fft)| match fft {
-            Some(Fft::Lines(fft)) => fft.scratch_len(Lanes::<T, S>::WIDTH),
+        let lines = self.passes.iter().map(|pass| match &pass.operation {
+            Operation::Lines(fft) => fft.scratch_len(Lanes::<T, S>::WIDTH),
             _ => 0,
         });
-        self.slots * Self::BUNCH + lines.max().unwrap_or(0)
+        self.tile_len + lines.max().unwrap_or(0)
     }
 
     fn work(&self) -> usize {
-        let steps = self.steps.iter().map(|(step, fft)| match (&step.operation, fft) {
-            (Operation::Fft { len, .. }, Some(Fft::Lanes(fft))) => len * fft.passes(),
-            (Operation::Rotate(rotations), _) => 2 * rotations.len(),
-            _ => 0,
-        });
-        steps.sum::<usize>() + if self.fused.is_some() { 0 } else { 2 * self.points[0].len() }
+        let paced = |pass: &&Pass<T>| {
+            matches!(pass.operation, Operation::Butterfly { .. } | Operation::Rotate { .. })
+        };
+        let copies = self.doors.sides().iter().filter(|side| side.is_empty()).count();
+        self.passes.iter().filter(paced).map(|pass| pass.slots.len()).sum::<usize>()
+            + copies * self.points[0].len()
     }
 
     fn mean_gain(&self) -> f64 {
@@ -297,32 +310,30 @@ impl<T: Element, S: Simd> Transform<T> for Tiled<T, S> {
         let [ports_in, ports_out] = if backward { [modes, points] } else { [points, modes] };
         assert!(from.size == to.size && tiles.end <= self.tiles(from.size));
         assert_eq!(from.size[usize::from(!self.along_rows)], ports_in.len());
-        let (values, scratch) = scratch.split_at_mut(self.slots * Self::BUNCH);
+        let (values, scratch) = scratch.split_at_mut(self.tile_len);
         let mut finite = true;
         for index in tiles {
             // SAFETY: the lines lie in the grids and have a point for each port, as asserted, and
             // the caller gives this thread the tile.
             unsafe {
                 if self.along_rows {
-                    Self::rows(&from, index).load(lanes, ports_in, slots(lanes, values), ahead);
+                    match !backward || self.has_mode_factors {
+                        true => Self::rows(&from, index).load::<S, true>(lanes, ports_in, values, ahead),
+                        false => Self::rows(&from, index).load::<S, false>(lanes, ports_in, values, ahead),
+                    }
                     if let Direction::ForwardAdding(sources, first_plane) = direction
                         && !sources.is_empty()
                     {
                         self.add_sources(sources, from.size, first_plane, index, values);
                     }
-                    self.run_steps(backward, values, scratch, ahead);
-                    finite &= Self::rows(&to, index).store(lanes, ports_out, slots(lanes, values), ahead);
-                    continue;
-                }
-                let (source, target) = (Self::strip(&from, index), Self::strip(&to, index));
-                if let (Some(fused), [(_, Some(Fft::Lanes(fft))), ..]) = (&self.fused, &self.steps[..])
-                    && source.count == Self::BUNCH
-                {
-                    fused.apply(lanes, fft, [source, target], slots(lanes, values), backward, ahead);
+                    self.run(0..self.passes.len(), backward, values, scratch, ahead);
+                    finite &= match backward {
+                        true => Self::rows(&to, index).store::<S, true>(lanes, ports_out, values, ahead),
+                        false => Self::rows(&to, index).store::<S, false>(lanes, ports_out, values, ahead),
+                    };
                 } else {
-                    source.load(lanes, ports_in, slots(lanes, values), ahead);
-                    self.run_steps(backward, values, scratch, ahead);
-                    target.store(lanes, ports_out, slots(lanes, values), ahead);
+                    let strips = [Self::strip(&from, index), Self::strip(&to, index)];
+                    self.transform_strip(strips, [ports_in, ports_out], backward, (values, scratch), ahead);
                 }
             }
         }

@@ -1,12 +1,17 @@
-//! Each eigenvector transform as a short list of steps around a complex FFT. Plain data.
+//! Each eigenvector transform as a short list of passes, most of them a complex FFT's. Plain data.
 //!
-//! The steps work in place on a tile of complex slots. They are real-linear as a whole, so the
-//! real and the imaginary parts carry two independent lines. Every step is orthogonal (the FFT up
+//! The passes work in place on a tile of complex slots. They are real-linear as a whole, so the
+//! real and the imaginary parts carry two independent lines. The whole is orthogonal (each FFT up
 //! to √length), and the way back is the list transposed. Nothing is sorted in between: the ports
 //! say which slot a point goes into and which slot a mode comes out of.
 
 use std::f64::consts::FRAC_1_SQRT_2;
+use std::sync::Arc;
 
+use super::lane_fft::{LaneFft, plain_butterflies};
+use super::line_fft::LineFft;
+use super::pass::{Operation, Pass, transpose};
+use crate::backend::Number;
 use crate::backend::roots::root;
 use crate::problem::{Axis, Centring, Condition};
 
@@ -17,47 +22,19 @@ pub struct Port<T> {
     pub factor: T,
 }
 
-/// Turns the spectrum at k and at its mirror image into two real coefficients.
-///
-/// With `s = v[p] + v[q]` and `e = −i (v[p] − v[q])`: `v[p] = cos s + sin e`, `v[q] = sin s − cos e`.
-#[derive(Clone, Copy, Debug)]
-pub struct Rotation<T> {
-    pub slots: [usize; 2],
-    /// Both include a factor 1/√2.
-    pub cos: T,
-    pub sin: T,
-}
-
-#[derive(Clone, Debug)]
-pub enum Operation<T> {
-    /// Zeroes slots that hold no point. Its transpose does nothing.
-    Clear(Vec<usize>),
-    /// Replaces each pair by its sum and its difference, over √2.
-    Fold(Vec<[usize; 2]>),
-    /// Multiplies consecutive slots by (cos, sin) factors.
-    Twiddle {
-        start: usize,
-        factors: Vec<[T; 2]>,
-    },
-    Fft {
-        start: usize,
-        len: usize,
-    },
-    Rotate(Vec<Rotation<T>>),
-}
-
-#[derive(Clone, Debug)]
-pub struct Step<T> {
-    pub operation: Operation<T>,
-    /// Whether the forward transform applies the transpose.
-    pub transposed: bool,
+/// Which FFTs a recipe takes.
+#[derive(Clone, Copy)]
+pub struct Engines {
+    /// If lengths may bypass rustfft, the slots that fit in L1.
+    pub lanes: Option<usize>,
+    /// Whether rustfft may use vector instructions.
+    pub vector_rustfft: bool,
 }
 
 /// The transform of one axis.
-#[derive(Debug)]
 pub struct Recipe<T> {
     pub slots: usize,
-    pub steps: Vec<Step<T>>,
+    pub passes: Vec<Pass<T>>,
     /// For each unknown. The factor is a sign, times the square root of its cell's width.
     pub points: Vec<Port<f64>>,
     /// For each mode, by ascending eigenvalue. The factor is the length of the FFT that it comes from.
@@ -77,20 +54,16 @@ impl Part {
     }
 }
 
-/// `order(len)[k]` is where an FFT of that length leaves frequency k.
-type Order<'a> = &'a dyn Fn(usize) -> Vec<usize>;
-
-struct Builder<'a, T> {
+struct Builder<T> {
     slots: usize,
-    steps: Vec<Step<T>>,
-    order: Order<'a>,
-    narrow: fn(f64) -> T,
+    passes: Vec<Pass<T>>,
+    engines: Engines,
 }
 
-impl<T> Recipe<T> {
-    pub fn new(axis: &Axis, order: Order, narrow: fn(f64) -> T) -> Self {
+impl<T: Number> Recipe<T> {
+    pub fn new(axis: &Axis, engines: Engines) -> Self {
         use Condition::{Dirichlet, Neumann, Periodic};
-        let mut builder = Builder { slots: 0, steps: Vec::new(), order, narrow };
+        let mut builder = Builder { slots: 0, passes: Vec::new(), engines };
         let n = axis.intervals();
         let Part { mut points, modes } = match (axis.centring, axis.ends) {
             (_, [Periodic, _] | [_, Periodic]) => builder.periodic(n),
@@ -109,7 +82,22 @@ impl<T> Recipe<T> {
                 points[point].factor *= FRAC_1_SQRT_2;
             }
         }
-        Self { slots: builder.slots, steps: builder.steps, points, modes }
+        builder.passes.retain(|pass| !pass.slots.is_empty());
+        Self { slots: builder.slots, passes: builder.passes, points, modes }
+    }
+
+    /// Names each slot by the first of its `values`, and leaves gaps unless rustfft needs them side by side.
+    ///
+    /// Slots that are a multiple of 4 KiB apart share a set of L1, and their loads wait for each other's stores.
+    pub fn laid_out(mut self, values: usize) -> Self {
+        let spread = self.passes.iter().all(|pass| !matches!(pass.operation, Operation::Lines(_)));
+        let ports = self.points.iter_mut().chain(&mut self.modes).map(|port| &mut port.slot);
+        let slots = self.passes.iter_mut().flat_map(|pass| &mut pass.slots);
+        for slot in slots.chain(ports).chain([&mut self.slots]) {
+            let gaps = if spread { (1..5).map(|level| *slot >> (3 * level)).sum() } else { 0 };
+            *slot = values * (*slot + gaps);
+        }
+        self
     }
 }
 
@@ -127,35 +115,64 @@ fn makhoul(start: usize, n: usize, odd_sign: f64) -> Vec<Port<f64>> {
         .collect()
 }
 
-impl<T> Builder<'_, T> {
-    fn push(&mut self, operation: Operation<T>) {
-        self.steps.push(Step { operation, transposed: false });
-    }
+fn fold<T: Number>(pairs: impl Iterator<Item = [usize; 2]>) -> Pass<T> {
+    Pass::new(Operation::Mix([FRAC_1_SQRT_2, FRAC_1_SQRT_2, -FRAC_1_SQRT_2].map(T::narrow)), pairs.flatten())
+}
 
-    /// An FFT on `n` new slots. Returns the first of them and the slot of each frequency.
-    fn fft(&mut self, n: usize) -> (usize, Vec<usize>) {
-        let start = self.slots;
+impl<T: Number> Builder<T> {
+    /// An FFT on `n` new slots, and the rotation of each pair of frequencies by its fraction of a turn.
+    ///
+    /// Returns the first of the slots, and the slot of each frequency.
+    fn fft(
+        &mut self,
+        n: usize,
+        pairs: impl Iterator<Item = ([usize; 2], (usize, usize))>,
+    ) -> (usize, Vec<usize>) {
+        let (start, slots) = (self.slots, Vec::from_iter(self.slots..self.slots + n));
         self.slots += n;
-        self.push(Operation::Fft { start, len: n });
-        (start, (self.order)(n).into_iter().map(|slot| start + slot).collect())
-    }
+        let LaneFft { mut passes, tail, order } =
+            self.engines.lanes.and_then(|cached| LaneFft::new(&slots, cached)).unwrap_or_else(|| {
+                let lines = Operation::Lines(Arc::new(LineFft::new(n, self.engines.vector_rustfft)));
+                LaneFft { passes: vec![Pass::new(lines, [start])], tail: 1, order: slots.clone() }
+            });
+        self.passes.append(&mut passes);
 
-    /// Rotates each pair of slots by its fraction of a turn.
-    fn rotate(&mut self, pairs: impl Iterator<Item = ([usize; 2], (usize, usize))>) {
-        let rotations = pairs.map(|(slots, (turns, of))| {
-            let [cos, sin] = root(turns, of).map(|x| (self.narrow)(x * FRAC_1_SQRT_2));
-            Rotation { slots, cos, sin }
-        });
-        let mut rotations: Vec<_> = rotations.collect();
-        // In order of frequency the slots are a multiple of 4 KiB apart, and loads wait for unrelated stores.
-        rotations.sort_unstable_by_key(|rotation| rotation.slots[0]);
-        self.push(Operation::Rotate(rotations));
+        // With these weights, a slot paired with itself passes through unchanged.
+        let mut partners: Vec<_> = slots.iter().map(|&slot| (slot, [T::narrow(0.5); 2])).collect();
+        for (frequencies, (turns, of)) in pairs {
+            let ([p, q], [cos, sin]) =
+                (frequencies.map(|k| order[k]), root(turns, of).map(|x| T::narrow(x * FRAC_1_SQRT_2)));
+            (partners[p - start], partners[q - start]) = ((q, [cos, sin]), (p, [sin, cos]));
+        }
+        let mut frequencies = vec![0; n];
+        order.iter().enumerate().for_each(|(k, slot)| frequencies[slot - start] = k);
+        let partner = |slot: usize| partners[slot - start];
+        let rotation = |radix: usize, blocks: Vec<&[usize]>| {
+            let lowest = |slot: usize| frequencies[(slot - start) / radix * radix];
+            let mut blocks: Vec<_> =
+                blocks.into_iter().filter(|block| lowest(partner(block[0]).0) >= lowest(block[0])).collect();
+            // The rows of a strip then come at a steady stride, which the processor learns to fetch.
+            blocks.sort_unstable_by_key(|block| lowest(block[0]));
+            let blocks = blocks.into_iter();
+            let weights = blocks.clone().flatten().map(|&slot| partner(slot).1).collect();
+            let slots = blocks.flat_map(|block| {
+                block.iter().copied().chain(block.iter().rev().map(|&slot| partner(slot).0))
+            });
+            Pass::new(Operation::Rotate { radix, weights }, slots)
+        };
+        // The block of frequency 0 is not the mirror image of any.
+        let is_mirrored =
+            |block: &&[usize]| block.windows(2).all(|two| partner(two[0]).0 == partner(two[1]).0 + 1);
+        let (mirrored, odd): (Vec<_>, Vec<_>) = slots.chunks(tail).partition(is_mirrored);
+        let odd = odd.concat();
+        self.passes.push(Pass::new(plain_butterflies(tail), odd.iter().copied()));
+        self.passes.extend([rotation(1, odd.chunks(1).collect()), rotation(tail, mirrored)]);
+        (start, order)
     }
 
     /// The real DFT. Modes: the constant, then the cosine and the sine of each frequency.
     fn periodic(&mut self, n: usize) -> Part {
-        let (start, at) = self.fft(n);
-        self.rotate((1..n.div_ceil(2)).map(|k| ([at[k], at[n - k]], (0, 1))));
+        let (start, at) = self.fft(n, (1..n.div_ceil(2)).map(|k| ([k, n - k], (0, 1))));
         let frequency = |mode: usize| if mode % 2 == 1 { mode.div_ceil(2) } else { (n - mode / 2) % n };
         Part {
             points: ports(start..start + n, 1.0),
@@ -165,8 +182,7 @@ impl<T> Builder<'_, T> {
 
     /// DCT-II: cos(π k (j + ½) / n).
     fn cosine2(&mut self, n: usize) -> Part {
-        let (start, at) = self.fft(n);
-        self.rotate((1..n.div_ceil(2)).map(|k| ([at[k], at[n - k]], (k, 4 * n))));
+        let (start, at) = self.fft(n, (1..n.div_ceil(2)).map(|k| ([k, n - k], (k, 4 * n))));
         Part { points: makhoul(start, n, 1.0), modes: ports(at, n as f64) }
     }
 
@@ -180,20 +196,18 @@ impl<T> Builder<'_, T> {
 
     /// DCT-III, on nodes 0 to n − 1: cos(π (k + ½) j / n), the transpose of DCT-II.
     fn cosine3(&mut self, n: usize) -> Part {
-        let first = self.steps.len();
+        let first = self.passes.len();
         let part = self.cosine2(n);
-        self.steps[first..].reverse();
-        self.steps[first..].iter_mut().for_each(|step| step.transposed = true);
+        transpose(&mut self.passes[first..]);
         let slots = |ports: Vec<Port<f64>>| ports.into_iter().map(|port| port.slot);
         Part { points: ports(slots(part.modes), 1.0), modes: ports(slots(part.points), n as f64) }
     }
 
     /// DCT-IV: cos(π (k + ½) (j + ½) / n). The twiddle shifts the FFT by half a frequency.
     fn cosine4(&mut self, n: usize) -> Part {
-        let factors = (0..n).map(|m| root(2 * n - m, 2 * n).map(self.narrow)).collect();
-        self.push(Operation::Twiddle { start: self.slots, factors });
-        let (start, at) = self.fft(n);
-        self.rotate((0..n / 2).map(|k| ([at[k], at[n - 1 - k]], (2 * k + 1, 8 * n))));
+        let factors = (0..n).map(|m| root(2 * n - m, 2 * n).map(T::narrow)).collect();
+        self.passes.push(Pass::new(Operation::Twiddle(factors), self.slots..self.slots + n));
+        let (start, at) = self.fft(n, (0..n / 2).map(|k| ([k, n - 1 - k], (2 * k + 1, 8 * n))));
         Part { points: makhoul(start, n, -1.0), modes: ports(at, n as f64) }
     }
 
@@ -205,13 +219,13 @@ impl<T> Builder<'_, T> {
         if n % 2 == 1 {
             return self.mirrored(n, ends);
         }
-        let first = self.steps.len();
+        let first = self.passes.len();
         let (even, odd) = match ends {
             Condition::Neumann => (self.type1(n / 2, ends), self.cosine3(n / 2)),
             _ => (self.cosine3(n / 2).reversed(), self.type1(n / 2, ends)),
         };
         let pairs = even.points.iter().zip(&odd.points).map(|(a, b)| [a.slot, b.slot]);
-        self.steps.insert(first, Step { operation: Operation::Fold(pairs.collect()), transposed: false });
+        self.passes.insert(first, fold(pairs));
         let count = even.modes.len() + odd.modes.len();
         Part {
             points: even.points.into_iter().chain(odd.points.into_iter().rev()).collect(),
@@ -232,13 +246,15 @@ impl<T> Builder<'_, T> {
             true => (ports(lower, 1.0), upper),
             false => (ports(upper.rev(), 1.0), lower),
         };
-        self.push(Operation::Clear(empty.collect()));
-        self.push(Operation::Fold((1..n).map(|j| [start + j, start + 2 * n - j]).collect()));
+        self.passes.extend([
+            Pass::new(Operation::Clear, empty),
+            fold((1..n).map(|j| [start + j, start + 2 * n - j])),
+        ]);
         let is_cosine = |mode: usize| mode == 0 || mode % 2 == 1;
         let all = self.periodic(2 * n).modes.into_iter().enumerate();
         let (kept, spare): (Vec<_>, Vec<_>) = all.partition(|&(mode, _)| is_cosine(mode) == neumann);
-        let operation = Operation::Clear(spare.into_iter().map(|(_, port)| port.slot).collect());
-        self.steps.push(Step { operation, transposed: true });
+        let spare = spare.into_iter().map(|(_, port)| port.slot);
+        self.passes.push(Pass { transposed: true, ..Pass::new(Operation::Clear, spare) });
         Part { points, modes: kept.into_iter().map(|(_, port)| port).collect() }
     }
 }

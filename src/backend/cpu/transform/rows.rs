@@ -3,10 +3,12 @@
 //! The lines are transposed a square of `WIDTH` lines and `WIDTH` points at a time.
 
 use super::recipe::Port;
-use super::slot::Slot;
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, MAX_LANES, Pack, Simd, transpose};
+
+/// The sums that look for values that are not finite. One alone would be a chain of latencies.
+const PROBES: usize = 4;
 
 /// Up to `2 WIDTH` consecutive rows of a grid. They may span planes.
 #[derive(Clone, Copy)]
@@ -33,33 +35,33 @@ impl<T: Element> Rows<'_, T> {
         starts
     }
 
-    /// Fills a tile.
+    /// Fills a tile. Unless it is `WEIGHTED`, the factors of the ports are taken for 1.
     ///
     /// # Safety
     /// The grid has these rows and a point for each port, and each port has a slot in the tile.
-    pub unsafe fn load<S: Simd>(
+    pub unsafe fn load<S: Simd, const WEIGHTED: bool>(
         mut self,
         lanes: Lanes<T, S>,
         ports: &[Port<T>],
-        tile: &mut [Slot<T, S>],
+        tile: &mut [T],
         ahead: &mut Prefetch,
     ) {
-        let tile = tile.as_mut_ptr().cast::<Pack<T, S>>();
+        let tile = tile.as_mut_ptr();
         lanes.run(
             #[inline(always)]
             // SAFETY: the caller vouches for the points and the slots.
             move || unsafe {
                 let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
                 for half in 0..2 {
-                    let (starts, packs) = (self.take(width), tile.add(half));
+                    let (starts, packs) = (self.take(width), tile.add(half * width));
                     let whole = ports.chunks_exact(width);
                     let rest = whole.remainder();
                     for (square, ports) in whole.enumerate() {
                         cursor.advance(width / 2);
-                        load_square(lanes, &starts, square * width, ports, packs);
+                        load_square::<T, S, WEIGHTED>(lanes, &starts, square * width, ports, packs);
                     }
                     if !rest.is_empty() {
-                        load_square(lanes, &starts, ports.len() - rest.len(), rest, packs);
+                        load_square::<T, S, WEIGHTED>(lanes, &starts, ports.len() - rest.len(), rest, packs);
                     }
                 }
                 *ahead = cursor;
@@ -67,43 +69,57 @@ impl<T: Element> Rows<'_, T> {
         );
     }
 
-    /// Empties a tile, and tells whether all its values are finite.
+    /// Empties a tile. If it is `WEIGHTED`, tells whether all its values are finite.
     ///
     /// # Safety
     /// As for [`Self::load`], and the rows are writable and this thread's.
-    pub unsafe fn store<S: Simd>(
+    pub unsafe fn store<S: Simd, const WEIGHTED: bool>(
         mut self,
         lanes: Lanes<T, S>,
         ports: &[Port<T>],
-        tile: &[Slot<T, S>],
+        tile: &[T],
         ahead: &mut Prefetch,
     ) -> bool {
-        let (tile, count) = (tile.as_ptr().cast::<Pack<T, S>>(), self.count);
+        let (tile, count) = (tile.as_ptr(), self.count);
         lanes.run(
             #[inline(always)]
             // SAFETY: the caller vouches for the points and the slots.
             move || unsafe {
                 let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
-                let mut probe = lanes.constant(0.0);
+                let mut probes = [lanes.constant(0.0); PROBES];
                 for half in 0..count.div_ceil(width) {
-                    let (starts, packs) = (self.take(width), tile.add(half));
-                    let starts = &starts[..width.min(count - half * width)];
+                    let (starts, packs) = (self.take(width), tile.add(half * width));
+                    let starts = &starts[..width];
                     let head = unaligned_head::<T, S>(starts, ports.len());
                     if head > 0 {
-                        probe = probe + store_square(lanes, starts, 0, &ports[..head], packs);
+                        store_square::<T, S, WEIGHTED>(lanes, starts, 0, &ports[..head], packs, &mut probes);
                     }
                     let whole = ports[head..].chunks_exact(width);
                     let rest = whole.remainder();
                     for (square, ports) in whole.enumerate() {
                         cursor.advance(width / 2);
-                        probe = probe + store_square(lanes, starts, head + square * width, ports, packs);
+                        store_square::<T, S, WEIGHTED>(
+                            lanes,
+                            starts,
+                            head + square * width,
+                            ports,
+                            packs,
+                            &mut probes,
+                        );
                     }
                     if !rest.is_empty() {
-                        probe = probe + store_square(lanes, starts, ports.len() - rest.len(), rest, packs);
+                        store_square::<T, S, WEIGHTED>(
+                            lanes,
+                            starts,
+                            ports.len() - rest.len(),
+                            rest,
+                            packs,
+                            &mut probes,
+                        );
                     }
                 }
                 *ahead = cursor;
-                probe.is_finite()
+                (probes[0] + probes[1] + probes[2] + probes[3]).is_finite()
             },
         )
     }
@@ -112,12 +128,12 @@ impl<T: Element> Rows<'_, T> {
 /// # Safety
 /// As for [`Rows::load`], for the points from `column` on.
 #[inline(always)]
-unsafe fn load_square<T: Element, S: Simd>(
+unsafe fn load_square<T: Element, S: Simd, const WEIGHTED: bool>(
     lanes: Lanes<T, S>,
     starts: &[*mut T],
     column: usize,
     ports: &[Port<T>],
-    packs: *mut Pack<T, S>,
+    packs: *mut T,
 ) {
     let mut square = [lanes.constant(0.0); MAX_LANES];
     // SAFETY: the caller vouches for the points and the slots.
@@ -128,7 +144,8 @@ unsafe fn load_square<T: Element, S: Simd>(
         transpose(&mut square);
         for i in 0..Lanes::<T, S>::WIDTH {
             if i < ports.len() {
-                *packs.add(2 * ports[i].slot) = square[i] * lanes.splat(ports[i].factor);
+                let value = if WEIGHTED { square[i] * lanes.splat(ports[i].factor) } else { square[i] };
+                *packs.add(ports[i].slot).cast() = value;
             }
         }
     }
@@ -141,37 +158,39 @@ unsafe fn load_square<T: Element, S: Simd>(
 fn unaligned_head<T: Element, S: Simd>(starts: &[*mut T], points: usize) -> usize {
     let head = |start: *mut T| start.addr().wrapping_neg() % size_of::<Pack<T, S>>() / size_of::<T>();
     let alike = starts.len() > 1 && head(starts[0]) == head(starts[1]);
-    if alike && points >= 4 * Lanes::<T, S>::WIDTH { head(starts[0]) } else { 0 }
+    if alike && points >= 8 * Lanes::<T, S>::WIDTH { head(starts[0]) } else { 0 }
 }
 
-/// Returns 0 times the values, which is NaN unless they are finite.
+/// Adds 0 times the values to the probes, which is NaN unless they are finite.
 ///
 /// # Safety
 /// As for [`Rows::store`], for the points from `column` on.
 #[inline(always)]
-unsafe fn store_square<T: Element, S: Simd>(
+unsafe fn store_square<T: Element, S: Simd, const WEIGHTED: bool>(
     lanes: Lanes<T, S>,
     starts: &[*mut T],
     column: usize,
     ports: &[Port<T>],
-    packs: *const Pack<T, S>,
-) -> Pack<T, S> {
+    packs: *const T,
+    probes: &mut [Pack<T, S>; PROBES],
+) {
     let zero = lanes.constant(0.0);
-    let (mut square, mut probe) = ([zero; MAX_LANES], zero);
+    let mut square = [zero; MAX_LANES];
     // SAFETY: the caller vouches for the points and the slots.
     unsafe {
         for i in 0..Lanes::<T, S>::WIDTH {
             if i < ports.len() {
-                square[i] = *packs.add(2 * ports[i].slot) * lanes.splat(ports[i].factor);
+                square[i] = *packs.add(ports[i].slot).cast();
+                if WEIGHTED {
+                    square[i] = square[i] * lanes.splat(ports[i].factor);
+                    probes[i % PROBES] = square[i].mul_add(zero, probes[i % PROBES]);
+                }
             }
         }
         transpose(&mut square);
-        for row in 0..Lanes::<T, S>::WIDTH {
-            if row < starts.len() {
-                square[row].store(starts[row].add(column), ports.len());
-                probe = square[row].mul_add(zero, probe);
-            }
+        // Where the last row is repeated, its own values come last.
+        for row in (0..Lanes::<T, S>::WIDTH).rev() {
+            square[row].store(starts[row].add(column), ports.len());
         }
     }
-    probe
 }

@@ -1,5 +1,6 @@
 //! One slot of a tile: a complex number in every lane.
 
+use std::marker::PhantomData;
 use std::ops::{Add, Sub};
 
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
@@ -11,12 +12,19 @@ pub struct Slot<T: Element, S: Simd> {
     pub im: Pack<T, S>,
 }
 
-/// The whole slots of a slice.
-#[inline(always)]
-pub fn slots<T: Element, S: Simd>(lanes: Lanes<T, S>, values: &mut [T]) -> &mut [Slot<T, S>] {
-    let pairs = lanes.packs_mut(values).as_chunks_mut::<2>().0;
-    // SAFETY: a slot is laid out as two packs.
-    unsafe { std::slice::from_raw_parts_mut(pairs.as_mut_ptr().cast(), pairs.len()) }
+/// The values of a tile. A slot is named by the index of its first value.
+#[derive(Clone, Copy)]
+pub struct Tile<'a, T: Element, S: Simd>(*mut T, PhantomData<&'a mut [Slot<T, S>]>);
+
+impl<'a, T: Element, S: Simd> Tile<'a, T, S> {
+    pub fn new(lanes: Lanes<T, S>, values: &'a mut [T]) -> Self {
+        Self(lanes.packs_mut(values).as_mut_ptr().cast(), PhantomData)
+    }
+
+    #[inline(always)]
+    pub fn slot(self, first: usize) -> *mut Slot<T, S> {
+        self.0.wrapping_add(first).cast()
+    }
 }
 
 impl<T: Element, S: Simd> Slot<T, S> {

@@ -1,90 +1,306 @@
-//! The steps of a recipe around its FFTs, on a tile.
+//! The kernels of the passes. Swapping the parts of each slot before and after a DFT transposes it.
 
-use std::f64::consts::FRAC_1_SQRT_2;
-
-use super::recipe::Rotation;
-use super::slot::Slot;
+use super::butterfly::{butterfly, large};
+use super::ends::{End, InTile};
+use super::pass::{Operation, Pass};
+use super::slot::{Slot, Tile};
 use crate::backend::cpu::prefetch::Prefetch;
-use crate::backend::cpu::simd::{Element, Lanes, Simd};
+use crate::backend::cpu::simd::{Element, Lanes, Simd, inlined};
 
-pub fn clear<T: Element, S: Simd>(lanes: Lanes<T, S>, tile: &mut [Slot<T, S>], slots: &[usize]) {
-    lanes.run(
-        #[inline(always)]
-        move || {
-            let zero = lanes.constant(0.0);
-            for &slot in slots {
-                tile[slot] = Slot { re: zero, im: zero };
-            }
-        },
-    );
-}
-
-/// Its own transpose.
-pub fn fold<T: Element, S: Simd>(lanes: Lanes<T, S>, tile: &mut [Slot<T, S>], pairs: &[[usize; 2]]) {
-    lanes.run(
-        #[inline(always)]
-        move || {
-            let half_root = lanes.constant(FRAC_1_SQRT_2);
-            for &[p, q] in pairs {
-                let (a, b) = (tile[p], tile[q]);
-                tile[p] = (a + b).scaled(half_root);
-                tile[q] = (a - b).scaled(half_root);
-            }
-        },
-    );
-}
-
-pub fn twiddle<T: Element, S: Simd>(
+/// Runs a pass within the tile.
+///
+/// # Safety
+/// The tile has the slots of the pass.
+pub unsafe fn apply<T: Element, S: Simd>(
     lanes: Lanes<T, S>,
-    tile: &mut [Slot<T, S>],
-    factors: &[[T; 2]],
-    transposed: bool,
-) {
-    lanes.run(
-        #[inline(always)]
-        move || {
-            for (slot, &[cos, sin]) in tile.iter_mut().zip(factors) {
-                *slot = slot.turned(lanes, [cos, if transposed { -sin } else { sin }]);
-            }
-        },
-    );
-}
-
-pub fn rotate<T: Element, S: Simd>(
-    lanes: Lanes<T, S>,
-    tile: &mut [Slot<T, S>],
-    rotations: &[Rotation<T>],
-    transposed: bool,
+    pass: &Pass<T>,
+    backward: bool,
+    tile: &mut [T],
+    scratch: &mut [T],
     ahead: &mut Prefetch,
 ) {
-    lanes.run(
-        #[inline(always)]
-        move || {
-            let mut cursor = *ahead;
-            for rotation in rotations {
-                let [p, q] = rotation.slots;
-                [tile[p], tile[q]] = rotated(lanes, rotation, [tile[p], tile[q]], transposed);
-                cursor.advance(2);
-            }
-            *ahead = cursor;
-        },
-    );
+    let (transposed, at) = (pass.transposed != backward, &pass.slots[..]);
+    match pass.operation {
+        Operation::Lines(ref fft) => fft.apply(lanes, &mut tile[at[0]..], scratch, transposed),
+        Operation::Clear if transposed => {}
+        Operation::Clear => at.iter().for_each(|&slot| tile[slot..][..2 * lanes.width()].fill(T::zero())),
+        // SAFETY: the caller vouches for the slots.
+        _ => unsafe { sweep(lanes, pass, backward, InTile, Tile::new(lanes, tile), ahead) },
+    }
 }
 
-/// One rotation, or its transpose, of the values of its two slots.
-#[inline(always)]
-pub fn rotated<T: Element, S: Simd>(
+/// Runs a pass of arithmetic. Only rotations and unrolled butterflies use the end.
+///
+/// # Safety
+/// The tile has the slots of the pass, and the end has its entries.
+pub unsafe fn sweep<T: Element, S: Simd>(
     lanes: Lanes<T, S>,
-    rotation: &Rotation<T>,
+    pass: &Pass<T>,
+    backward: bool,
+    end: impl End<T, S>,
+    tile: Tile<T, S>,
+    ahead: &mut Prefetch,
+) {
+    let sweep = Sweep { lanes, at: &pass.slots, tile };
+    match pass.transposed != backward {
+        false => sweep.run::<false>(&pass.operation, end, ahead),
+        true => sweep.run::<true>(&pass.operation, end, ahead),
+    }
+}
+
+/// Groups of slots that the tile has.
+#[derive(Clone, Copy)]
+struct Sweep<'a, T: Element, S: Simd> {
+    lanes: Lanes<T, S>,
+    at: &'a [usize],
+    tile: Tile<'a, T, S>,
+}
+
+impl<T: Element, S: Simd> Sweep<'_, T, S> {
+    fn run<const BACK: bool>(self, operation: &Operation<T>, end: impl End<T, S>, ahead: &mut Prefetch) {
+        match operation {
+            Operation::Mix(matrix) => self.mix(*matrix),
+            Operation::Twiddle(factors) => self.twiddle(factors, BACK),
+            Operation::Rotate { radix: 1, weights } => self.rotations::<1, BACK>(weights, end, ahead),
+            // One lane always takes rustfft, so the others need not be compiled.
+            _ if const { Lanes::<T, S>::WIDTH == 1 } => unreachable!("a lane FFT has several lanes"),
+            Operation::Rotate { radix: 2, weights } => self.rotations::<2, BACK>(weights, end, ahead),
+            Operation::Rotate { weights, .. } => self.rotations::<4, BACK>(weights, end, ahead),
+            Operation::Butterfly { radix, roots, twiddles } => match radix {
+                2 => self.butterflies::<2, BACK>(roots, twiddles, end, ahead),
+                3 => self.butterflies::<3, BACK>(roots, twiddles, end, ahead),
+                4 => self.butterflies::<4, BACK>(roots, twiddles, end, ahead),
+                5 => self.butterflies::<5, BACK>(roots, twiddles, end, ahead),
+                7 => self.butterflies::<7, BACK>(roots, twiddles, end, ahead),
+                8 => self.butterflies::<8, BACK>(roots, twiddles, end, ahead),
+
+                _ => self.large_butterflies::<BACK>(*radix, roots, twiddles, ahead),
+            },
+            _ => unreachable!("the other passes are no sweeps"),
+        }
+    }
+
+    fn mix(self, matrix: [T; 3]) {
+        let Self { lanes, at, tile } = self;
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the tile has the slots.
+            move || unsafe {
+                let [upper, corner, lower] =
+                    [lanes.splat(matrix[0]), lanes.splat(matrix[1]), lanes.splat(matrix[2])];
+                for &[p, q] in at.as_chunks().0 {
+                    let (a, b) = (*tile.slot(p), *tile.slot(q));
+                    *tile.slot(p) = a.mul_add(upper, b.scaled(corner));
+                    *tile.slot(q) = a.mul_add(corner, b.scaled(lower));
+                }
+            },
+        );
+    }
+
+    fn twiddle(self, factors: &[[T; 2]], transposed: bool) {
+        let Self { lanes, at, tile } = self;
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the tile has the slots.
+            move || unsafe {
+                for (&slot, &[cos, sin]) in at.iter().zip(factors) {
+                    *tile.slot(slot) =
+                        (*tile.slot(slot)).turned(lanes, [cos, if transposed { -sin } else { sin }]);
+                }
+            },
+        );
+    }
+
+    /// # Safety
+    /// The pass has the group, with these slots.
+    #[inline(always)]
+    unsafe fn read<const R: usize>(
+        self,
+        end: impl End<T, S>,
+        group: usize,
+        at: [usize; R],
+    ) -> [Slot<T, S>; R] {
+        let mut x = [Slot { re: self.lanes.constant(0.0), im: self.lanes.constant(0.0) }; R];
+        for r in 0..R {
+            // SAFETY: the tile has the slot, and the end the entry.
+            x[r] = unsafe { end.place(group * R + r, self.tile.slot(at[r])).read_unaligned() };
+        }
+        x
+    }
+
+    /// # Safety
+    /// The tile has these slots.
+    #[inline(always)]
+    unsafe fn write<const R: usize>(self, at: [usize; R], x: [Slot<T, S>; R]) {
+        for r in 0..R {
+            // SAFETY: the caller vouches for it.
+            unsafe { *self.tile.slot(at[r]) = x[r] };
+        }
+    }
+
+    fn butterflies<const R: usize, const BACK: bool>(
+        self,
+        roots: &[[T; 2]],
+        twiddles: &[[T; 2]],
+        end: impl End<T, S>,
+        ahead: &mut Prefetch,
+    ) {
+        let lanes = self.lanes;
+        let roots: [[T; 2]; R] = roots.try_into().expect("one root for each input");
+        let twiddles = twiddles.as_chunks::<R>().0;
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the tile has the slots, and the end the entries.
+            move || unsafe {
+                let (mut cursor, mut group) = (*ahead, 0);
+                let turned = inlined(
+                    #[inline(always)]
+                    |x: Slot<T, S>, r: usize, twiddles: &[[T; 2]; R]| {
+                        if r > 0 { x.turned(lanes, twiddles[r]) } else { x }
+                    },
+                );
+                for block in self.at.as_chunks::<R>().0.chunks_exact(twiddles.len()) {
+                    for (&at, twiddles) in block.iter().zip(twiddles) {
+                        end.anticipate::<R>(group);
+                        let mut x = [Slot { re: lanes.constant(0.0), im: lanes.constant(0.0) }; R];
+                        for r in 0..R {
+                            let (entry, own) = (group * R + r, self.tile.slot(at[r]));
+                            x[r] = match BACK {
+                                true => turned((*own).swapped(), r, twiddles),
+                                false => {
+                                    end.weigh(entry, end.place(entry, own).read_unaligned(), BACK, lanes)
+                                }
+                            };
+                        }
+                        x = butterfly(lanes, x, &roots);
+                        // Each store follows its own product, since a burst of stores stalls the arithmetic.
+                        for r in 0..R {
+                            let (entry, own) = (group * R + r, self.tile.slot(at[r]));
+                            match BACK {
+                                true => end.place(entry, own).write_unaligned(end.weigh(
+                                    entry,
+                                    x[r].swapped(),
+                                    BACK,
+                                    lanes,
+                                )),
+                                false => *own = turned(x[r], r, twiddles),
+                            }
+                        }
+                        group += 1;
+                        cursor.advance(R);
+                    }
+                }
+                *ahead = cursor;
+            },
+        );
+    }
+
+    fn large_butterflies<const BACK: bool>(
+        self,
+        radix: usize,
+        roots: &[[T; 2]],
+        twiddles: &[[T; 2]],
+        ahead: &mut Prefetch,
+    ) {
+        let Self { lanes, tile, .. } = self;
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the tile has the slots.
+            move || unsafe {
+                let cursor = std::cell::Cell::new(*ahead);
+                for (at, twiddles) in self.at.chunks_exact(radix).zip(twiddles.chunks_exact(radix).cycle()) {
+                    let read = inlined(
+                        #[inline(always)]
+                        |r: usize| {
+                            let value = *tile.slot(at[r]);
+                            if BACK { value.swapped().turned(lanes, twiddles[r]) } else { value }
+                        },
+                    );
+                    let write = inlined(
+                        #[inline(always)]
+                        |r: usize, value: Slot<T, S>| {
+                            *tile.slot(at[r]) =
+                                if BACK { value.swapped() } else { value.turned(lanes, twiddles[r]) };
+                            let mut next = cursor.get();
+                            next.advance(r % 2 * 2);
+                            cursor.set(next);
+                        },
+                    );
+                    large(lanes, radix, roots, read, write);
+                }
+                *ahead = cursor.get();
+            },
+        );
+    }
+
+    fn rotations<const R: usize, const BACK: bool>(
+        self,
+        weights: &[[T; 2]],
+        end: impl End<T, S>,
+        ahead: &mut Prefetch,
+    ) {
+        let lanes = self.lanes;
+        let groups = self.at.as_chunks::<R>().0.as_chunks::<2>().0;
+
+        lanes.run(
+            #[inline(always)]
+            // SAFETY: the tile has the slots, and the end the entries.
+            move || unsafe {
+                let (mut cursor, unused) = (*ahead, [[T::zero(); 2]; R]);
+                for (pair, (&[low, high], weights)) in
+                    groups.iter().zip(weights.as_chunks::<R>().0).enumerate()
+                {
+                    let (first, second) = (2 * pair, 2 * pair + 1);
+                    end.anticipate::<R>(first);
+                    end.anticipate::<R>(second);
+                    let [mut x, mut y] = match BACK {
+                        true => [self.read(end, first, low), self.read(end, second, high)],
+                        false => [
+                            butterfly(lanes, self.read(InTile, first, low), &unused),
+                            butterfly(lanes, self.read(InTile, second, high), &unused),
+                        ],
+                    };
+                    for r in 0..R {
+                        [x[r], y[R - 1 - r]] = rotated::<T, S, BACK>(lanes, weights[r], [x[r], y[R - 1 - r]]);
+                        if !BACK {
+                            end.place(first * R + r, self.tile.slot(low[r])).write_unaligned(x[r]);
+                            end.place(second * R + R - 1 - r, self.tile.slot(high[R - 1 - r]))
+                                .write_unaligned(y[R - 1 - r]);
+                        }
+                    }
+                    if BACK {
+                        self.write(low, swapped(butterfly(lanes, x, &unused)));
+                        self.write(high, swapped(butterfly(lanes, y, &unused)));
+                    }
+                    cursor.advance(2 * R);
+                }
+                *ahead = cursor;
+            },
+        );
+    }
+}
+
+#[inline(always)]
+fn swapped<T: Element, S: Simd, const R: usize>(mut x: [Slot<T, S>; R]) -> [Slot<T, S>; R] {
+    for slot in &mut x {
+        *slot = slot.swapped();
+    }
+    x
+}
+
+/// One rotation, or its transpose with the parts of the results swapped.
+#[inline(always)]
+fn rotated<T: Element, S: Simd, const BACK: bool>(
+    lanes: Lanes<T, S>,
+    [cos, sin]: [T; 2],
     [a, b]: [Slot<T, S>; 2],
-    transposed: bool,
 ) -> [Slot<T, S>; 2] {
-    let (cos, sin) = (lanes.splat(rotation.cos), lanes.splat(rotation.sin));
-    let (a, b) = if transposed { (a, b) } else { (a + b, Slot { re: a.im - b.im, im: b.re - a.re }) };
+    let (cos, sin) = (lanes.splat(cos), lanes.splat(sin));
+    let (a, b) = if BACK { (a, b) } else { (a + b, Slot { re: a.im - b.im, im: b.re - a.re }) };
     let (first, second) = (b.mul_add(sin, a.scaled(cos)), b.neg_mul_add(cos, a.scaled(sin)));
-    if transposed {
+    if BACK {
         let [minus, plus] = first.minus_plus_i(second);
-        return [plus, minus];
+        return [plus.swapped(), minus.swapped()];
     }
     [first, second]
 }

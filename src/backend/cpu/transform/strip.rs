@@ -1,7 +1,7 @@
 //! Copying lines that lie side by side into a tile and out of it, through a recipe's ports.
 
 use super::recipe::Port;
-use super::slot::Slot;
+use super::slot::{Slot, Tile};
 use crate::backend::cpu::prefetch::Prefetch;
 use crate::backend::cpu::simd::{Element, Lanes, Simd};
 
@@ -36,7 +36,7 @@ impl<T: Element> Strip<T> {
         self,
         lanes: Lanes<T, S>,
         ports: &[Port<T>],
-        tile: &mut [Slot<T, S>],
+        tile: Tile<T, S>,
         ahead: &mut Prefetch,
     ) {
         lanes.run(
@@ -50,7 +50,7 @@ impl<T: Element> Strip<T> {
                     if self.count > width {
                         slot.im = lanes.load_wrapping(row.add(width), self.count - width, self.rest(j));
                     }
-                    *tile.get_unchecked_mut(port.slot) = slot.scaled(lanes.splat(port.factor));
+                    *tile.slot(port.slot) = slot.scaled(lanes.splat(port.factor));
                     cursor.advance(2 * (j % 2));
                 }
                 *ahead = cursor;
@@ -66,7 +66,7 @@ impl<T: Element> Strip<T> {
         self,
         lanes: Lanes<T, S>,
         ports: &[Port<T>],
-        tile: &[Slot<T, S>],
+        tile: Tile<T, S>,
         ahead: &mut Prefetch,
     ) {
         lanes.run(
@@ -76,7 +76,7 @@ impl<T: Element> Strip<T> {
                 let (width, mut cursor) = (Lanes::<T, S>::WIDTH, *ahead);
                 for (j, port) in ports.iter().enumerate() {
                     let row = self.row::<S>(j).cast::<T>();
-                    let slot = tile.get_unchecked(port.slot).scaled(lanes.splat(port.factor));
+                    let slot = (*tile.slot(port.slot)).scaled(lanes.splat(port.factor));
                     slot.re.store(row, self.count);
                     if self.count > width {
                         slot.im.store_wrapping(row.add(width), self.count - width, self.rest(j));

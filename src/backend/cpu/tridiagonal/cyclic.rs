@@ -22,7 +22,7 @@ pub fn solve<T: Element, S: Simd>(
     let network = take::<_, 3>(&mut scratch, rows * vectors);
     for k in 0..rows {
         for v in 0..vectors {
-            let Equation { link, leak, rhs } = systems.equation(k, v);
+            let Equation { link, leak, rhs } = systems.equation(systems.row(k), v);
             network[k * vectors + v] = [link, leak, rhs];
         }
     }

@@ -52,8 +52,12 @@ pub struct Shape {
 ///
 /// Putting a value in a row overwrites its right-hand side.
 pub trait Systems<T: Element, S: Simd> {
+    /// What the equations of a row have in common.
+    type Row: Copy;
+
     fn shape(&self) -> Shape;
-    fn equation(&self, row: usize, vector: usize) -> Equation<T, S>;
+    fn row(&self, row: usize) -> Self::Row;
+    fn equation(&self, row: Self::Row, vector: usize) -> Equation<T, S>;
     fn put(&mut self, row: usize, vector: usize, x: Pack<T, S>);
 
     /// What was last put in a row. Before that, in a steady row, its right-hand side.

@@ -31,11 +31,11 @@ pub fn solve<T: Element, S: Simd>(
 
     for k in first..rows {
         for v in 0..vectors {
-            let Equation { link, leak, rhs } = systems.equation(k, v);
+            let Equation { link, leak, rhs } = systems.equation(systems.row(k), v);
             let mut row = [link, leak, rhs, leak];
             // With x[0] = 0, a link to row 0 is a leak.
             if periodic && k == 1 {
-                row[1] = row[1] + systems.equation(0, v).link;
+                row[1] = row[1] + systems.equation(systems.row(0), v).link;
             }
             if k + 1 == rows {
                 (row[0], row[1]) = (zero, row[1] + link);
@@ -72,11 +72,11 @@ pub fn solve<T: Element, S: Simd>(
     for v in 0..vectors {
         let mut x_first = zero;
         if periodic {
-            let Equation { link, leak, rhs } = systems.equation(0, v);
+            let Equation { link, leak, rhs } = systems.equation(systems.row(0), v);
             let mut row = [zero, zero, rhs, leak];
             if len > 0 {
                 absorb(&mut row, now[v], link);
-                absorb(&mut row, now[len - vectors + v], systems.equation(rows - 1, v).link);
+                absorb(&mut row, now[len - vectors + v], systems.equation(systems.row(rows - 1), v).link);
             }
             x_first = row[2] / row[3];
             systems.put(0, v, x_first);

@@ -11,8 +11,28 @@
 use super::{Equation, Shape, Systems, take};
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
 
+/// The steady rows that a vector goes through at a time, with its state in registers.
+const STRIDE: usize = 4;
+
 pub fn scratch_packs(shape: Shape) -> usize {
     (1 + usize::from(shape.periodic)) * shape.rows + 5
+}
+
+/// A vector's values in the rows from k. They are read before any is written, because a load waits for a store
+/// that is a multiple of 4 KiB away.
+#[inline(always)]
+fn fetch<T: Element, S: Simd>(
+    systems: &impl Systems<T, S>,
+    k: usize,
+    v: usize,
+    downwards: bool,
+) -> [Pack<T, S>; STRIDE] {
+    let mut values = [systems.get(k, v); STRIDE];
+    for (step, value) in values.iter_mut().enumerate() {
+        systems.anticipate(k + step, v, downwards);
+        *value = systems.get(k + step, v);
+    }
+    values
 }
 
 #[inline(always)]
@@ -24,6 +44,7 @@ pub fn solve<T: Element, S: Simd, const RING: bool>(
     let Shape { rows, vectors, .. } = systems.shape();
     let (zero, one) = (lanes.constant(0.0), lanes.constant(1.0));
     let (first, steady) = (usize::from(RING), systems.steady_rows());
+    let steady = if steady.len() < STRIDE { 0..0 } else { steady.start + steady.len() % STRIDE..steady.end };
     // The leak, the right-hand side and the spike that the rows below hand on.
     let handed = take::<_, 3>(&mut scratch, vectors);
     // The leak and the right-hand side of a ring's row 0.
@@ -33,24 +54,29 @@ pub fn solve<T: Element, S: Simd, const RING: bool>(
     for v in 0..vectors {
         handed[v] = [zero; 3];
         if RING {
-            let Equation { link, leak, rhs } = systems.equation(0, v);
+            let Equation { link, leak, rhs } = systems.equation(systems.row(0), v);
             (kept[v], handed[v][2]) = ([leak, rhs], link);
         }
     }
-    for k in first..rows {
+    for k in (first..steady.start).chain(steady.clone().take(1)).chain(steady.end.max(first)..rows) {
         if steady.contains(&k) {
             // Links are 1 here, so the multiplier is the inverse pivot, and the partial is handed on.
             let converged = &to_next[(steady.start - 1) * vectors..][..vectors];
-            for v in 0..vectors {
-                systems.anticipate(k, v, false);
-                handed[v][1] = converged[v] * (systems.get(k, v) + handed[v][1]);
-                systems.put(k, v, handed[v][1]);
+            for k in steady.clone().step_by(STRIDE) {
+                for v in 0..vectors {
+                    let (pivot, mut partial) = (converged[v], handed[v][1]);
+                    for (step, &rhs) in fetch(&systems, k, v, false).iter().enumerate() {
+                        partial = pivot.mul_add(partial, pivot * rhs);
+                        systems.put(k + step, v, partial);
+                    }
+                    handed[v][1] = partial;
+                }
             }
             continue;
         }
-        let to_next = &mut to_next[k * vectors..][..vectors];
+        let (to_next, row) = (&mut to_next[k * vectors..][..vectors], systems.row(k));
         for v in 0..vectors {
-            let Equation { link, leak, rhs } = systems.equation(k, v);
+            let Equation { link, leak, rhs } = systems.equation(row, v);
             let (leak, rhs, spike) = (leak + handed[v][0], rhs + handed[v][1], handed[v][2]);
             let inverse_pivot = one / (if RING { leak + spike } else { leak } + link);
             let multiplier = link * inverse_pivot;
@@ -72,17 +98,27 @@ pub fn solve<T: Element, S: Simd, const RING: bool>(
             systems.put(0, v, kept[v][0]);
         }
     }
-    for k in (first..rows).rev() {
-        let is_steady = steady.contains(&k);
-        let to_next = &to_next[if is_steady { steady.start - 1 } else { k } * vectors..][..vectors];
+    for k in (first..steady.start).chain(steady.clone().take(1)).chain(steady.end.max(first)..rows).rev() {
+        if steady.contains(&k) {
+            let converged = &to_next[(steady.start - 1) * vectors..][..vectors];
+            for k in steady.clone().step_by(STRIDE).rev() {
+                for v in 0..vectors {
+                    let (pivot, mut x) = (converged[v], kept[v][1]);
+                    let partials = fetch(&systems, k, v, true);
+                    for step in 1..STRIDE + 1 {
+                        x = pivot.mul_add(x, partials[STRIDE - step]);
+                        systems.put(k + STRIDE - step, v, x);
+                    }
+                    kept[v][1] = x;
+                }
+            }
+            continue;
+        }
+        let to_next = &to_next[k * vectors..][..vectors];
         for v in 0..vectors {
             systems.anticipate(k, v, true);
             let (partial, [x_first, x]) = (systems.get(k, v), &mut kept[v]);
-            let known = if RING && !is_steady {
-                to_first[k * vectors + v].mul_add(*x_first, partial)
-            } else {
-                partial
-            };
+            let known = if RING { to_first[k * vectors + v].mul_add(*x_first, partial) } else { partial };
             *x = to_next[v].mul_add(*x, known);
             systems.put(k, v, *x);
         }

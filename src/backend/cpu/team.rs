@@ -1,0 +1,151 @@
+//! The threads of a direct solve, with their scratch, and the ways in which they share work.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::pool::Pool;
+use super::simd::Element;
+use crate::backend::memory::{Budget, Buffer};
+use crate::error::Result;
+use crate::problem::share;
+
+/// The most parts of one thread's share. Another thread may take the last ones.
+const PARTS: usize = 64;
+
+/// A pool that the stages of one solve use in turn.
+#[derive(Clone)]
+pub struct Crew(Arc<Mutex<Pool>>);
+
+impl Crew {
+    pub fn new(threads: usize, budget: &Budget) -> Result<Self> {
+        Ok(Self(Arc::new(Mutex::new(Pool::new(if budget.is_dry() { 1 } else { threads })?))))
+    }
+
+    pub fn pool(&self) -> MutexGuard<'_, Pool> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// What one thread owns.
+struct Worker<T> {
+    scratch: Buffer<T>,
+    /// Whether all that it wrote on the way back was finite.
+    finite: bool,
+}
+
+/// How many parts of a share are taken from its front, in the low half, and from its back.
+#[derive(Default)]
+#[repr(align(128))]
+struct Taken(AtomicU32);
+
+impl Taken {
+    /// The next of `parts` from one end, if any is left.
+    fn next(&self, parts: usize, from_back: bool) -> Option<usize> {
+        let ends = |word: u32| [word & 0xffff, word >> 16].map(|count| count as usize);
+        let take =
+            |word| (ends(word)[0] + ends(word)[1] < parts).then(|| word + (1 << (16 * u32::from(from_back))));
+        let [front, back] = ends(self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).ok()?);
+        Some(if from_back { parts - 1 - back } else { front })
+    }
+}
+
+pub struct Team<T> {
+    crew: Crew,
+    workers: Vec<Worker<T>>,
+    taken: Vec<Taken>,
+}
+
+impl<T: Element> Team<T> {
+    /// Each job is its most items and its scratch. A thread that would get no item gets no scratch.
+    pub fn new(crew: &Crew, threads: usize, jobs: &[(usize, usize)], budget: &mut Budget) -> Result<Self> {
+        let worker = |index: usize| {
+            let len = jobs.iter().filter(|(items, _)| index < *items).map(|&(_, len)| len).max();
+            Ok(Worker { scratch: budget.buffer(len.unwrap_or(0))?, finite: true })
+        };
+        let workers = (0..threads).map(worker).collect::<Result<_>>()?;
+        Ok(Self { crew: crew.clone(), workers, taken: (0..threads).map(|_| Taken::default()).collect() })
+    }
+
+    /// Gives each thread an even share of `0..count`, and tells whether every thread's job returned true.
+    pub fn split(&mut self, count: usize, job: impl Fn(Range<usize>, &mut [T]) -> bool + Sync) -> bool {
+        self.crew.pool().split(&mut self.workers, count, |items, worker| {
+            worker.finite = items.is_empty() || job(items, &mut worker.scratch)
+        });
+        self.workers.iter().all(|worker| worker.finite)
+    }
+
+    /// Calls `job` for each item of `0..count`, and tells whether it always returned true.
+    ///
+    /// A thread that is done with its share takes from the back of the others', since cores differ in speed
+    /// and wake late. The job also gets the item that its thread is likely to do next.
+    pub fn all(&mut self, count: usize, job: impl Fn(usize, Option<usize>, &mut [T]) -> bool + Sync) -> bool {
+        self.taken.iter_mut().for_each(|taken| *taken = Taken::default());
+        let (taken, threads) = (&self.taken, self.workers.len().min(count));
+        self.crew.pool().each(&mut self.workers, |index, worker| {
+            worker.finite = true;
+            for owner in (index..threads).chain(0..index).take_while(|_| index < threads) {
+                let (items, from_back) = (share(count, threads, owner), owner != index);
+                let parts = items.len().min(PARTS);
+                while let Some(part) = taken[owner].next(parts, from_back) {
+                    let part = share(items.len(), parts, part);
+                    for turn in 0..part.len() {
+                        let item =
+                            items.start + if from_back { part.end - 1 - turn } else { part.start + turn };
+                        let next = item.wrapping_add_signed(if from_back { -1 } else { 1 });
+                        worker.finite &=
+                            job(item, items.contains(&next).then_some(next), &mut worker.scratch);
+                    }
+                }
+            }
+        });
+        self.workers.iter().all(|worker| worker.finite)
+    }
+
+    /// The same for a job that has nothing to tell.
+    pub fn for_each(&mut self, count: usize, job: impl Fn(usize, &mut [T]) + Sync) {
+        self.all(count, |item, _, scratch| {
+            job(item, scratch);
+            true
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicUsize;
+
+    use super::*;
+
+    fn team(threads: usize) -> Team<f64> {
+        let budget = &mut Budget::new(0).unwrap();
+        Team::new(&Crew::new(threads, budget).unwrap(), threads, &[], budget).unwrap()
+    }
+
+    #[test]
+    fn every_item_is_done_once_and_one_failure_shows() {
+        for (threads, count) in [(1, 0), (1, 200), (3, 2), (4, 1001), (64, 70)] {
+            let visits = Vec::from_iter((0..count).map(|_| AtomicUsize::new(0)));
+            let passed = team(threads).all(count, |item, next, _| {
+                visits[item].fetch_add(1, Ordering::Relaxed);
+                assert!(next.is_none_or(|next| next < count && next.abs_diff(item) == 1));
+                item != 1
+            });
+            assert_eq!(passed, count == 0);
+            assert!(visits.into_iter().all(|visits| visits.into_inner() == 1));
+        }
+    }
+
+    #[test]
+    fn the_others_finish_the_share_of_a_thread_that_is_held_up() {
+        let (done, start) = (AtomicUsize::new(0), std::time::Instant::now());
+        team(3).for_each(30, |item, _| {
+            while item == 0 && done.load(Ordering::SeqCst) < 29 {
+                assert!(start.elapsed().as_secs() < 60, "items 1 to 9 wait for item 0");
+                std::thread::yield_now();
+            }
+            done.fetch_add(1, Ordering::SeqCst);
+        });
+        assert_eq!(done.into_inner(), 30);
+    }
+}
