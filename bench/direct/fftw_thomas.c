@@ -54,7 +54,8 @@ struct spectral *plan_planes(const struct problem *p, double *u, size_t planes) 
         s->modes = nx / 2 * 2 + 2, s->row = padded(nx), s->plane = s->row * ny;
         s->spectrum = fftw_alloc_real(s->plane * planes);
     }
-    s->block = s->modes > WIDEST_BLOCK ? WIDEST_BLOCK - PADDING : s->modes;
+    const size_t team = ny > 1 ? 1 : p->threads, blocks = ((s->modes - 1) / WIDEST_BLOCK / team + 1) * team;
+    s->block = ((s->modes - 1) / blocks / 8 + 1) * 8; /* in 2D, each thread gets as many */
     s->scratch_len = fmax(padded(nx) * ny, 2 * padded(s->block) * nz);
     s->scratch = fftw_alloc_real(s->scratch_len * p->threads);
     for (int a = 0; a < 2; a++) {

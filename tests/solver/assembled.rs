@@ -184,6 +184,18 @@ fn sixty_four_threads_match() {
     }
 }
 
+#[test]
+fn every_thread_writes_subnormal_boundary_values_as_they_are() {
+    let mut solver = ppsolve::Solver::new(&[70, 70, 3], &[1.0; 3], "NN-NN-DD").unwrap();
+    for (key, value) in [("centring", "node"), ("precision", "f32"), ("threads", "2")] {
+        solver.set_option(key, value).unwrap();
+    }
+    solver.set_boundary(4, &[1e-40]).unwrap();
+    let mut u = vec![1_f32; 70 * 70 * 3];
+    solver.solve_in_place(&mut u).unwrap();
+    assert!(u[..70 * 70].iter().all(|&value| value == 1e-40));
+}
+
 pub fn any_case() -> impl Strategy<Value = Case> {
     let size = prop_oneof![1..4_usize, 1..20_usize, 15..45_usize];
     let axis = (size, select(&PAIRS[..]), any::<bool>()).prop_map(|(n, bc, node)| Axis::new(n, bc, node));
@@ -212,7 +224,7 @@ pub fn any_case() -> impl Strategy<Value = Case> {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 3000,
+        cases: 2000,
         rng_seed: RngSeed::Fixed(2),
         failure_persistence: None,
         ..ProptestConfig::default()

@@ -32,17 +32,29 @@ impl QuietMode {
     /// Elimination makes a local source decay geometrically along the last axis, and x86 takes
     /// over a hundred cycles for each operation that gives a subnormal number.
     pub fn enter_flushing() -> Self {
+        Self::enter_with(true)
+    }
+
+    /// Keeps subnormal results, also on a thread that flushes them.
+    pub fn enter_gradual() -> Self {
+        Self::enter_with(false)
+    }
+
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    fn enter_with(flushing: bool) -> Self {
         let mode = Self::enter();
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: sets only MXCSR's flush-to-zero bit, which `drop` restores. No index or
+        // SAFETY: changes only MXCSR's flush-to-zero bit, which `drop` restores. No index or
         // address in this crate is computed from a subnormal number.
         unsafe {
             let mut word = 0_u32;
             std::arch::asm!(
                 "stmxcsr [{0}]",
-                "or dword ptr [{0}], 0x8000",
+                "and dword ptr [{0}], -0x8001",
+                "or dword ptr [{0}], {1:e}",
                 "ldmxcsr [{0}]",
                 in(reg) &mut word,
+                in(reg) u32::from(flushing) << 15,
                 options(nostack),
             );
         }

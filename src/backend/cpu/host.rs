@@ -47,6 +47,7 @@ impl Host {
         assert!(len == 0 || layout.end() <= to.data.len());
         let (array, all_finite) = (line(to.data), AtomicBool::new(true));
         let job = |points: Range<usize>| {
+            let _mode = QuietMode::enter_gradual();
             let (mut new, mut finite) = (new(points.clone()), true);
             for run in layout.runs(points) {
                 // SAFETY: the run lies in the box, and the points of different threads are disjoint.

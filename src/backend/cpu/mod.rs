@@ -37,7 +37,7 @@ pub struct Settings {
     pub threads: usize,
     pub tridiagonal: Tridiagonal,
     pub low_memory: bool,
-    /// Whether lengths with small factors may bypass rustfft.
+    /// Whether lengths that have lane kernels may bypass rustfft.
     pub lane_fft: bool,
 }
 

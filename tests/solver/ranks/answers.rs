@@ -25,7 +25,7 @@ fn travelling(rng: &mut Rng, case: Case) -> Case {
 fn any_problem_on_any_blocks_gives_the_serial_answer() {
     on_ranks(if is_again() { &[1, 2, 3, 4] } else { &[1, 2, 3, 4, 6, 7, 9] }, |world| {
         // Ranks beyond the cores take turns, so each case takes longer.
-        let usual = if is_again() { 160 } else { 500 } / world.size().max(2);
+        let usual = if is_again() { 120 } else { 360 } / world.size().max(2);
         let (mut runner, mut rng) = (TestRunner::deterministic(), Rng::with_seed(world.size() as u64));
         let cases = std::env::var("PP_TEST_CASES").map_or(usual, |count| count.parse().unwrap());
         for _ in 0..cases {

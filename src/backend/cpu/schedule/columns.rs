@@ -3,100 +3,19 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-use super::Team;
 use super::modes::{Block, Modes, decay};
-use crate::backend::Tridiagonal;
-use crate::backend::cpu::Settings;
 use crate::backend::cpu::grid::Grid;
 use crate::backend::cpu::simd::{Element, Lanes, Pack, Simd};
-use crate::backend::cpu::tridiagonal::{self, Equation, Shape, Systems};
+use crate::backend::cpu::tridiagonal::{Equation, Shape, Systems};
 use crate::backend::memory::request;
 use crate::problem::{Chain, Row};
 
 /// Rows lie a plane apart, which no hardware prefetcher follows, so they are asked for this early.
 const AHEAD_BYTES: usize = 6 << 10;
-
-/// A block's scratch stays within L2, unless its rows would be too short to stream from memory.
-const BLOCK_BYTES: usize = 512 << 10;
-const ROW_BYTES: usize = 1 << 10;
-/// All threads' scratch together stays within this part of the field, and with `memory=low`.
-const FIELD_PARTS: [usize; 2] = [2, 32];
+/// A block up to this size stays in L2 from the way up to the way down, which then asks for the next block.
+pub const CACHED_BYTES: usize = 1 << 20;
 /// The most vectors in a block.
-const MOST_VECTORS: usize = 64;
-
-/// The blocks of modes whose systems are solved together.
-#[derive(Clone, Copy)]
-pub struct Blocks {
-    /// In vectors.
-    pub width: usize,
-    /// The rows of modes whose blocks [`Self::solve`] takes at once, since short rows stream badly.
-    rows: usize,
-    pub count: usize,
-    pub scratch_len: usize,
-    pub algorithm: Tridiagonal,
-}
-
-impl Blocks {
-    /// For systems that each need `packs` of scratch, beside a field of `field` points.
-    pub fn new<T: Element, S: Simd>(
-        packs: usize,
-        modes: &Modes<T, S>,
-        field: usize,
-        settings: &Settings,
-    ) -> Self {
-        let (per_vector, parts) =
-            (packs * Modes::<T, S>::WIDTH, FIELD_PARTS[usize::from(settings.low_memory)]);
-        let room =
-            (BLOCK_BYTES.max(ROW_BYTES * packs) / size_of::<T>()).min(field / parts / settings.threads);
-        let most = MOST_VECTORS.min(room / per_vector);
-        let width = modes.block_width(most, settings.threads);
-        let rows = if width < modes.vectors {
-            1
-        } else {
-            (most / width).min(modes.size[1] / (4 * settings.threads)).max(1)
-        };
-        Self {
-            width,
-            rows,
-            count: modes.blocks(width),
-            scratch_len: rows * width * per_vector,
-            algorithm: settings.tridiagonal,
-        }
-    }
-
-    pub fn of_chain<T: Element, S: Simd>(
-        chain: &Chain,
-        modes: &Modes<T, S>,
-        field: usize,
-        settings: &Settings,
-    ) -> Self {
-        let one_vector = Shape { rows: chain.len(), vectors: 1, periodic: chain.is_periodic() };
-        Self::new(tridiagonal::scratch_packs(settings.tridiagonal, one_vector), modes, field, settings)
-    }
-
-    /// Solves the system of every mode in the writable `u`, each block after `prepare` has seen it.
-    pub fn solve<T: Element, S: Simd>(
-        &self,
-        team: &mut Team<T>,
-        modes: &Modes<T, S>,
-        chain: &Chain,
-        u: Grid<T>,
-        prepare: impl Fn(Block) + Sync,
-    ) {
-        assert_eq!(u.size, [modes.size[0], modes.size[1], chain.len()]);
-        let most = if modes.vectors <= self.width { self.rows } else { 1 };
-        let count = modes.blocks(self.width);
-        team.for_each(count.div_ceil(most), |item, scratch| {
-            let (blocks, table) = (item * most..count.min((item + 1) * most), &mut table());
-            blocks.clone().for_each(|index| prepare(modes.block(self.width, index)));
-            // SAFETY: u has the size, and each block goes to one thread.
-            let columns = unsafe {
-                Columns::new(modes, chain, u, (modes.block(self.width, blocks.start), blocks.len()), table)
-            };
-            tridiagonal::solve(modes.lanes, self.algorithm, columns, scratch);
-        });
-    }
-}
+pub const MOST_VECTORS: usize = 64;
 
 /// Keeps the branch that calls it out of the hot loop.
 #[cold]
@@ -166,6 +85,7 @@ impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
         let stride = u.plane_stride();
         let next =
             if block.vectors.len() == modes.vectors { rows * u.row_stride() } else { vectors * Self::WIDTH };
+        let is_cached = vectors * chain.len() * size_of::<Pack<T, S>>() <= CACHED_BYTES;
         let up = stride.wrapping_mul(AHEAD_BYTES.div_ceil(vectors * size_of::<Pack<T, S>>()));
         Self {
             lanes: modes.lanes,
@@ -174,14 +94,7 @@ impl<'a, T: Element, S: Simd> Columns<'a, T, S> {
             columns: &table[..vectors],
             stride,
             turned: (u.turn > 0).then_some(u.size[0]),
-            ahead: [
-                up,
-                if vectors * chain.len() * size_of::<Pack<T, S>>() > 2 * BLOCK_BYTES {
-                    up.wrapping_neg()
-                } else {
-                    next
-                },
-            ],
+            ahead: [up, if is_cached { next } else { up.wrapping_neg() }],
         }
     }
 

@@ -1,5 +1,6 @@
 //! The orders in which the CPU goes through the field.
 
+mod blocks;
 mod columns;
 mod joints;
 mod line;
@@ -12,7 +13,7 @@ mod planes;
 mod three_pass;
 mod two_pass;
 
-use self::columns::Blocks;
+use self::blocks::Blocks;
 use self::line::Line;
 use self::modes::Modes;
 pub use self::packing::{Copier, Plain, SHARED_BYTES, copier};

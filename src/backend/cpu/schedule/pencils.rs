@@ -1,6 +1,6 @@
 //! One rank's kernels in a solve on many: the passes of three, with exchanges between them.
 
-use super::columns::Blocks;
+use super::blocks::Blocks;
 use super::modes::{self, Modes};
 use super::passes::Passes;
 use super::planes::Planes;

@@ -3,7 +3,7 @@
 //! This serves every problem and every tridiagonal algorithm. Pivots are formed as they are
 //! needed, a block of modes at a time, so the workspace is a little scratch for each thread.
 
-use super::columns::Blocks;
+use super::blocks::Blocks;
 use super::modes::Modes;
 use super::passes::Passes;
 use super::planes::Planes;

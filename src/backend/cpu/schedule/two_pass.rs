@@ -1,6 +1,6 @@
 //! Thomas fused with the transforms, for small planes on a uniform last axis.
 //!
-//! Each thread owns a slab of planes. Going up, it transforms a plane and eliminates it while it
+//! Each thread takes a slab of planes. Going up, it transforms a plane and eliminates it while it
 //! is in cache. Coming down, it substitutes and transforms back. The first plane of each slab, and
 //! the last plane of an open axis, are the joints. They stay out of the elimination, and form a
 //! small system of their own between the passes, which also closes a periodic axis.
@@ -134,7 +134,7 @@ impl<T: Element, S: Simd> Schedule<T> for TwoPass<T, S> {
     fn forward(&mut self, f: Grid<T>, u: Grid<T>, sources: &Sources, lowest: &mut [f64]) {
         let (team, sweep) = self.parts(u);
         let lowest = line(&mut lowest[..u.size[2]]);
-        // SAFETY: each thread gets its own slab.
+        // SAFETY: each slab goes to one thread.
         team.for_each(sweep.slabs.count, |slab, scratch| unsafe {
             sweep.ascend(slab, f, sources, lowest, scratch)
         });
@@ -153,7 +153,7 @@ impl<T: Element, S: Simd> Schedule<T> for TwoPass<T, S> {
 
     fn backward(&mut self, u: Grid<T>, lowest: &[f64]) -> bool {
         let (team, sweep) = self.parts(u);
-        // SAFETY: each thread gets its own slab.
+        // SAFETY: each slab goes to one thread.
         team.all(sweep.slabs.count, |slab, _, scratch| unsafe { sweep.descend(slab, lowest, scratch) })
     }
 

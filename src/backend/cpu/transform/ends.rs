@@ -51,7 +51,7 @@ impl<T: Element, S: Simd> End<T, S> for InTile {
 
 /// For each entry of a pass, its row of a strip and its factors.
 pub struct Door<T> {
-    rows: Vec<usize>,
+    rows: Box<[usize]>,
     factors: Vec<[T; 2]>,
 }
 
@@ -130,7 +130,7 @@ impl<T: Element> Doors<T> {
     fn side(passes: &[Pass<T>], [forward, backward]: &[Vec<Port<T>>; 2]) -> Option<Vec<Door<T>>> {
         let rows: HashMap<_, _> = forward.iter().enumerate().map(|(row, port)| (port.slot, row)).collect();
         let door = |pass: &Pass<T>| {
-            let rows: Vec<_> =
+            let rows: Box<_> =
                 pass.slots.iter().map(|slot| rows.get(slot).copied()).collect::<Option<_>>()?;
             let factors = rows.iter().map(|&row| [forward[row].factor, backward[row].factor]);
             Some(Door { factors: factors.collect(), rows })

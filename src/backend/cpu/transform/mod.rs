@@ -30,7 +30,8 @@ use crate::backend::memory::Budget;
 use crate::error::Result;
 use crate::problem::Axis;
 
-/// Upper bounds on the ports, passes and plans for one point of an axis: with one FFT of factors up to 7, and with any.
+/// Upper bounds on the ports, passes and plans for one point of an axis: with one FFT of factors up to 7,
+/// and with any.
 const TABLE_BYTES_PER_POINT: [usize; 2] = [168, 512];
 /// The slots of the passes add this for each doubling of the length.
 const PASS_BYTES_PER_POINT: usize = 5;
@@ -52,7 +53,7 @@ pub enum Direction<'a> {
 #[derive(Clone, Copy)]
 pub struct Choices {
     pub isa: Isa,
-    /// Whether lengths with small factors may bypass rustfft.
+    /// Whether lengths that have lane kernels may bypass rustfft.
     pub lane_fft: bool,
     /// Whether rustfft may use vector instructions.
     pub vector_rustfft: bool,
@@ -78,7 +79,7 @@ pub trait Transform<T>: Send + Sync {
     /// What a line of ones gives in mode 0, when that mode is constant.
     fn mean_gain(&self) -> f64;
 
-    /// Transforms some tiles of `from` into `to`. Going back along rows, tells whether the results are finite.
+    /// Transforms some tiles of `from` into `to`. Going back along rows, tells whether all is finite.
     ///
     /// # Safety
     /// The grids are the same or disjoint, `to` is writable, and no other thread uses these tiles.
@@ -113,7 +114,7 @@ struct Tiled<T, S> {
     passes: Vec<Pass<T>>,
     /// The ports of the points, going forward and going back.
     points: [Vec<Port<T>>; 2],
-    /// The same for the modes, each twice over, so that a window on them is a turned row.
+    /// The same for the modes. Along rows each is there twice over, so that a window on them is a turned row.
     modes: [Vec<Port<T>>; 2],
     /// Whether any of those is not 1 going back.
     has_mode_factors: bool,
@@ -161,7 +162,7 @@ impl<T: Element, S: Simd> Tiled<T, S> {
             tile_len: recipe.slots,
             has_mode_factors: modes[1].iter().any(|port| port.factor != T::one()),
             points,
-            modes: modes.map(|ports| ports.repeat(2)),
+            modes: modes.map(|ports| ports.repeat(1 + usize::from(choices.along_rows))),
             mean_gain: gain_in * (axis.intervals() as f64 * length).sqrt(),
             passes: recipe.passes,
         }
