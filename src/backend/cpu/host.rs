@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::QuietMode;
 use super::grid::line;
 use super::lowest::Lowest;
+use super::pool::Turnout;
 use super::schedule::SHARED_BYTES;
 use super::team::Crew;
 use crate::backend::memory::{Budget, Buffer};
@@ -61,7 +62,7 @@ impl Host {
         match self.crew.as_ref().filter(|_| len * size_of::<V>() >= SHARED_BYTES / 8).map(Crew::pool) {
             Some(mut pool) => {
                 let threads = pool.threads();
-                pool.run(&|index| job(share(len, threads, index)));
+                pool.run(Turnout::All, &|index| job(share(len, threads, index)));
             }
             None => job(0..len),
         }

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -19,6 +19,9 @@ use crate::problem::share;
 
 /// Long enough to bridge the stages of a solve, short enough to leave the cores to the host code.
 const SPIN: Duration = Duration::from_micros(100);
+
+const OPEN: u64 = 1 << 16;
+const ROUND: u64 = 2 * OPEN;
 
 type Job<'a> = &'a (dyn Fn(usize) + Sync);
 
@@ -62,9 +65,10 @@ struct Shared {
     job: AtomicPtr<Job<'static>>,
     /// Where the caller ran as it started the round.
     core: AtomicUsize,
-    round: AtomicUsize,
+    /// The round in units of [`ROUND`], whether it is [`OPEN`], and the helpers that have joined it.
+    gate: AtomicU64,
     started: Signal,
-    busy: AtomicUsize,
+    done: AtomicU64,
     finished: Signal,
     panic: Mutex<Option<Box<dyn std::any::Any + Send>>>,
 }
@@ -73,7 +77,8 @@ impl Shared {
     fn start(&self, job: *const Job) {
         self.job.store(job.cast_mut().cast(), Relaxed);
         self.core.store(placement::core(), Relaxed);
-        self.round.fetch_add(1, SeqCst);
+        self.done.store(0, Relaxed);
+        self.gate.store((self.gate.load(Relaxed) / ROUND + 1) * ROUND + OPEN, SeqCst);
         self.started.wake();
     }
 
@@ -85,17 +90,33 @@ impl Shared {
 
     fn serve(&self, index: usize, threads: usize) {
         let _mode = QuietMode::enter_flushing();
-        for round in 0.. {
-            self.started.wait(|| self.round.load(SeqCst) != round);
-            // SAFETY: `Pool::run` neither returns nor unwinds before every helper is done with the job.
-            let Some(&job) = (unsafe { self.job.load(Relaxed).as_ref() }) else { return };
-            placement::keep_off(self.core.load(Relaxed), threads);
-            self.attempt(job, index);
-            if self.busy.fetch_sub(1, SeqCst) == 1 {
+        let (mut seen, mut beside, mut given_up) = (0, None, None);
+        loop {
+            self.started.wait(|| self.gate.load(SeqCst) / ROUND != seen);
+            let core = self.core.load(Relaxed);
+            if beside.replace(core) != Some(core) {
+                placement::keep_off(core, threads, &mut given_up);
+            }
+            let joined =
+                self.gate.fetch_update(SeqCst, SeqCst, |gate| (gate & OPEN != 0).then_some(gate + 1));
+            seen = joined.unwrap_or_else(|gate| gate) / ROUND;
+            if joined.is_ok() {
+                // SAFETY: `Pool::run` neither returns nor unwinds before all that have joined are done with the job.
+                let Some(&job) = (unsafe { self.job.load(Relaxed).as_ref() }) else { return };
+                self.attempt(job, index);
+                self.done.fetch_add(1, SeqCst);
                 self.finished.wake();
             }
         }
     }
+}
+
+/// Which helpers take part in a job.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Turnout {
+    All,
+    /// Those that are ready before the caller is done. Waking one can take longer than a small job.
+    Ready,
 }
 
 pub struct Pool {
@@ -116,7 +137,7 @@ impl Pool {
             })?);
         }
         // A thread allocates as it starts, which must not fall into the first solve.
-        pool.run(&|_| {});
+        pool.run(Turnout::All, &|_| {});
         Ok(pool)
     }
 
@@ -131,10 +152,20 @@ impl Pool {
 
     /// Calls `job(index, &mut workers[index])` on every thread, and waits for all.
     pub fn each<W: Send>(&mut self, workers: &mut [W], job: impl Fn(usize, &mut W) + Sync) {
+        self.each_of(Turnout::All, workers, job);
+    }
+
+    /// The same on the threads that take part.
+    pub fn each_of<W: Send>(
+        &mut self,
+        turnout: Turnout,
+        workers: &mut [W],
+        job: impl Fn(usize, &mut W) + Sync,
+    ) {
         assert_eq!(workers.len(), self.threads());
         let first = AtomicPtr::new(workers.as_mut_ptr());
         // SAFETY: each index is in bounds and goes to one thread, while `workers` is borrowed.
-        self.run(&|index| job(index, unsafe { &mut *first.load(Relaxed).add(index) }));
+        self.run(turnout, &|index| job(index, unsafe { &mut *first.load(Relaxed).add(index) }));
     }
 
     /// Gives every thread an even, contiguous share of `0..count`.
@@ -148,19 +179,23 @@ impl Pool {
         self.each(workers, |index, worker| job(share(count, threads, index), worker));
     }
 
-    /// Calls `job` with the index of each thread, and waits for all.
+    /// Calls `job` with the index of each thread that takes part, and waits for those.
     ///
     /// It stays a function of its own, so that a profile shows the serial work outside it.
     #[inline(never)]
-    pub fn run(&mut self, job: Job) {
+    pub fn run(&mut self, turnout: Turnout, job: Job) {
         if !self.has_helpers() {
             return (0..self.threads()).for_each(job);
         }
         let shared = &*self.shared;
-        shared.busy.store(self.helpers.len(), Relaxed);
+
         shared.start(&job);
         shared.attempt(job, 0);
-        shared.finished.wait(|| shared.busy.load(SeqCst) == 0);
+        let joined = match turnout {
+            Turnout::All => self.helpers.len() as u64,
+            Turnout::Ready => shared.gate.fetch_and(!OPEN, SeqCst) % OPEN,
+        };
+        shared.finished.wait(|| shared.done.load(SeqCst) == joined);
         let panic = locked(&shared.panic).take();
         if let Some(panic) = panic {
             resume_unwind(panic);
@@ -196,6 +231,16 @@ mod tests {
             }
         }
         assert_eq!(sums, [3, 12, 21, 19, 23].map(|sum| 500 * sum));
+    }
+
+    #[test]
+    fn helpers_that_miss_a_round_take_part_in_the_next() {
+        let (mut pool, mut counts) = (Pool::new(4).unwrap(), [[0; 2]; 4]);
+        for _ in 0..2000 {
+            pool.each_of(Turnout::Ready, &mut counts, |_, counts| counts[0] += 1);
+            pool.each(&mut counts, |_, counts| counts[1] += 1);
+        }
+        assert!(counts[0][0] == 2000 && counts.iter().all(|counts| counts[0] <= 2000 && counts[1] == 2000));
     }
 
     #[test]

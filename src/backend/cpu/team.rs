@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::pool::Pool;
+use super::pool::{Pool, Turnout};
 use super::simd::Element;
 use crate::backend::memory::{Budget, Buffer};
 use crate::error::Result;
@@ -81,9 +81,9 @@ impl<T: Element> Team<T> {
     /// and wake late. The job also gets the item that its thread is likely to do next.
     pub fn all(&mut self, count: usize, job: impl Fn(usize, Option<usize>, &mut [T]) -> bool + Sync) -> bool {
         self.taken.iter_mut().for_each(|taken| *taken = Taken::default());
+        self.workers.iter_mut().for_each(|worker| worker.finite = true);
         let (taken, threads) = (&self.taken, self.workers.len().min(count));
-        self.crew.pool().each(&mut self.workers, |index, worker| {
-            worker.finite = true;
+        self.crew.pool().each_of(Turnout::Ready, &mut self.workers, |index, worker| {
             for owner in (index..threads).chain(0..index).take_while(|_| index < threads) {
                 let (items, from_back) = (share(count, threads, owner), owner != index);
                 let parts = items.len().min(PARTS);
