@@ -7,13 +7,11 @@ use std::time::Instant;
 use super::QuietMode;
 use super::grid::line;
 use super::lowest::Lowest;
-use super::pool::Turnout;
 use super::schedule::SHARED_BYTES;
 use super::team::Crew;
 use crate::backend::memory::{Budget, Buffer};
 use crate::backend::{Findings, Move, Nodes, Number, Permutation, Plan, Shuffle, Space, Tridiagonal, View};
 use crate::error::Result;
-use crate::problem::share;
 
 pub struct Host {
     algorithm: Tridiagonal,
@@ -62,7 +60,7 @@ impl Host {
         match self.crew.as_ref().filter(|_| len * size_of::<V>() >= SHARED_BYTES / 8).map(Crew::pool) {
             Some(mut pool) => {
                 let threads = pool.threads();
-                pool.run(Turnout::All, &|index| job(share(len, threads, index)));
+                pool.split(&mut vec![(); threads], len, |points, ()| job(points));
             }
             None => job(0..len),
         }

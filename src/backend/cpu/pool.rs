@@ -55,7 +55,7 @@ impl Signal {
     }
 }
 
-fn locked<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
+pub fn locked<V>(mutex: &Mutex<V>) -> MutexGuard<'_, V> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -183,7 +183,7 @@ impl Pool {
     ///
     /// It stays a function of its own, so that a profile shows the serial work outside it.
     #[inline(never)]
-    pub fn run(&mut self, turnout: Turnout, job: Job) {
+    fn run(&mut self, turnout: Turnout, job: Job) {
         if !self.has_helpers() {
             return (0..self.threads()).for_each(job);
         }

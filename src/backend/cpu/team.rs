@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::pool::{Pool, Turnout};
+use super::pool::{Pool, Turnout, locked};
 use super::simd::Element;
 use crate::backend::memory::{Budget, Buffer};
 use crate::error::Result;
@@ -23,7 +23,7 @@ impl Crew {
     }
 
     pub fn pool(&self) -> MutexGuard<'_, Pool> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
     }
 }
 
