@@ -65,7 +65,7 @@ fn rows_that_are_turned_into_alignment_join_too() {
         for simd in ppsolve::instruction_sets() {
             for (precision, transpose) in [("f64", "ends"), ("f32", "ends"), ("f64", "full")] {
                 for offset in 0..4 {
-                    let mut case = Case::cells(&[128, 9, 21], "PP-NN-PP").with("simd", simd);
+                    let mut case = Case::cells(&[256, 9, 21], "PP-NN-PP").with("simd", simd);
                     case.ghosts[1] = [[offset, 0, 0], [16 - offset, 0, 0]];
                     let case = case.with("precision", precision).with("transpose", transpose);
                     check(world, &case, Some(&even(&sizes(&case), &[1, 1, 3])));
